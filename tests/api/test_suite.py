@@ -68,6 +68,26 @@ def test_the_ranking_finds_the_exact_snr_and_shows_floors(cli, tiny, tmp_path, p
     assert counts(fresh["results"]) == counts(found["results"])
 
 
+def test_the_released_fields_of_json_and_csv_stay(cli, tiny, tmp_path):
+    """Add to these lists when you add; never change or remove."""
+    words = ["suite --quick --workers 1", tiny, "--store", tmp_path / "a.db", "--format"]
+    found = json.loads(cli(*words, "json").out)
+    assert found.keys() >= {"format", "results", "runs", "suite", "experiments", "ranking"}
+    about = {"name": "tiny", "version": 3, "metric": "ber", "target": 1e-2}
+    assert found["suite"].items() >= (about | {"quick": True, "complete": True}).items()
+    entry = {"detector", "label", "rank", "outcome", "reason", "notes", "flags", "beaten_by"}
+    entry |= {"snr_db", "snr_db_ci", "gap_db", "gap_db_ci", "seconds_per_vector"}
+    for experiment in found["experiments"]:
+        assert experiment.keys() >= {"scenario", "reference", "ranking"}
+        assert all(each.keys() >= entry for each in experiment["ranking"])
+    assert all(each.keys() >= entry | {"reached"} for each in found["ranking"])
+    ends = {f"{key}_ci_{end}" for key in ("snr_db", "gap_db") for end in ("low", "high")}
+    columns = cli(*words, "csv").out.partition("\n")[0].split(",")
+    assert set(columns) >= {"scenario", "reached", *ends, *entry} - {"snr_db_ci", "gap_db_ci"}
+    (listed, *_) = json.loads(cli("suite --format json").out)["suites"]
+    assert listed.keys() >= {"name", "version", "description"}
+
+
 def test_without_its_reference_the_gap_is_to_the_bound(cli, tiny):
     tiny.write_text(
         SUITE.replace('"ml", "mrc", "clup"', "").partition("\n[[experiments]]\nn = 3")[0]

@@ -26,6 +26,7 @@ from mimo_bench.store.store import Store
 from mimo_bench.tally.metrics import metrics_of
 
 _OWN_KEYS = ("description", "version", "reference", "experiments")
+_MOST_EXPERIMENTS = 500
 _ROUGH = 16  # the search for the crossing takes this many times fewer errors and trials
 _QUICK = 8
 _LONGEST_STEP, _MOST_PRECISE = 6, 8  # in points of the SNR grid
@@ -63,6 +64,11 @@ def read_suite(path: Path) -> Suite:
     parts, version = own.get("experiments", [{}]), own.get("version", 1)
     if not (isinstance(parts, list) and parts and all(isinstance(each, dict) for each in parts)):
         raise InputError(f"{path}: write each experiment under its own line [[experiments]]")
+    if len(parts) > _MOST_EXPERIMENTS:
+        raise InputError(
+            f"{path} has {len(parts):,} experiments, and {_MOST_EXPERIMENTS} is the limit; "
+            "split it up, or sweep with compare --target"
+        )
     if not isinstance(version, int) or not isinstance(own.get("reference", ""), str):
         raise InputError(
             f"{path}: version must be a whole number, and reference a detector's label"

@@ -152,6 +152,11 @@ def test_a_bad_suite_is_refused_before_it_runs(refused, tiny, old, new, cause):
     assert "did you mean 'small'" in refused("suite smal")
 
 
+def test_a_suite_of_thousands_of_experiments_is_refused(refused, tiny):
+    tiny.write_text(SUITE + "[[experiments]]\nn = 2\nm = 4\n" * 4998)
+    assert "5,000 experiments, and 500 is the limit" in refused("suite", tiny)
+
+
 def test_default_detectors_that_mostly_decline_point_to_a_suite(cli):
     outcome = cli("compare --modulation 16qam --n 100 --trials 1")
     assert "clup, clup-plt, ml decline" in outcome.err

@@ -28,10 +28,12 @@ def test_a_stage_imports_only_the_stages_before_it():
         "store",
         "run",
         "report",
+        "suites",
         "api",
         "authoring",
         "cli",
     ]
+    shared = ["errors", "experiment_file", "parameters", "values", "version"]
     for place, stage in enumerate(order):
         for path in (ROOT / "mimo_bench" / stage).glob("*.py"):
             used = {
@@ -39,7 +41,7 @@ def test_a_stage_imports_only_the_stages_before_it():
                 for module, _ in imports(path)
                 if module.startswith("mimo_bench.")
             }
-            assert used <= {"errors", "parameters", "values", "version", *order[: place + 1]}, path
+            assert used <= {*shared, *order[: place + 1]}, path
 
 
 def test_no_import_cycle():

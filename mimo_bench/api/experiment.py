@@ -11,11 +11,10 @@ from numpy.typing import NDArray
 
 from mimo_bench import values
 from mimo_bench.api.detectors import Choices, ChosenDetector, choose_detectors
-from mimo_bench.api.experiment_file import read_experiment
 from mimo_bench.api.runner import Runner
 from mimo_bench.api.scenarios import Scenarios
-from mimo_bench.api.suite import fitting_suite
 from mimo_bench.errors import InputError, unknown
+from mimo_bench.experiment_file import read_experiment
 from mimo_bench.parameters import (
     PARAMETERS,
     Parameters,
@@ -33,6 +32,7 @@ from mimo_bench.report.document import document, stored_series
 from mimo_bench.report.results import Results, check_figure, draw
 from mimo_bench.scenario.constellation import Constellation
 from mimo_bench.store.store import Store
+from mimo_bench.suites.file import fitting_suite
 from mimo_bench.tally.metrics import metrics_of
 from mimo_bench.values import Number, Numbers
 

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import json
 import shlex
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -162,14 +162,6 @@ class Runner:
             raise
         store.commit()
         return runs
-
-    def reportable(self, ran: Container[str]) -> list[Series]:
-        """The series with these identities, and one for each detector that has none of them."""
-        present = {index for index, series, _ in self.planned if series.identity in ran}
-        others = {index: series for index, series, _ in self.planned if index not in present}
-        return [series for _, series, _ in self.planned if series.identity in ran] + [
-            *others.values()
-        ]
 
     def _pack(self, plugin: object) -> PackedPlugin:
         return PackedPlugin.pack(plugin, with_data=self._given.scheduler is not None)

@@ -27,7 +27,7 @@ def compare(config: str | None, **values: Any) -> None:
     given = typed(values)
     with _worker_started(given):
         from mimo_bench.api.experiment import comparison
-        from mimo_bench.api.experiment_file import read_experiment
+        from mimo_bench.experiment_file import read_experiment
 
         if config is not None:
             given = read_experiment(read.path("--config", config), given)
@@ -185,9 +185,10 @@ def suite(name: str | None, quick: bool, show: bool, **values: Any) -> None:
 
     NAME is a suite, or the .toml file of one. Without it the suites are listed.
     """
-    from mimo_bench.api.suite import find_suite, offered_suites, run_suite
+    from mimo_bench.api.suite import run_suite
     from mimo_bench.plugin.registry import Registry
     from mimo_bench.report.catalogue import suite_section
+    from mimo_bench.suites.file import find_suite, offered_suites
 
     given = typed(values)
     experiment = Parameters(**given, progress=True)

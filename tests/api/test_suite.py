@@ -7,9 +7,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import mimo_bench
-from mimo_bench.api.suite import next_snrs, offered_suites
 from mimo_bench.parameters import Parameters
 from mimo_bench.plugin.registry import Registry
+from mimo_bench.suites.file import offered_suites
+from mimo_bench.suites.search import Rate, next_snrs
 from tests.support import counts
 
 SUITE = """\
@@ -106,10 +107,10 @@ def test_without_its_reference_the_gap_is_to_the_bound(cli, tiny):
 def test_the_search_ends_with_precise_rates_on_both_sides(count, crossing, slope):
     rows, precise = {}, set()
     for _ in range(count + 20):
-        places, is_precise = next_snrs(count, rows, precise, "p", 1e-3)
+        places, is_precise = next_snrs(count, rows, precise, 1e-3)
         for place in places:
             rate = 1e-3 * 10 ** (slope * (crossing - place))
-            rows[place] = {"status": "ok", "p": rate, "p_ci": [rate / 1.2, rate * 1.2]}
+            rows[place] = Rate(rate, rate / 1.2, rate * 1.2)
         precise |= set(places) if is_precise else set()
     assert not places
     first = min(

@@ -1,0 +1,1 @@
+"""Suites: the file, the search over SNR, and the ranking."""

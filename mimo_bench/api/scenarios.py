@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import math
 import os
+import warnings
 from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mimo_bench import parameters, values
-from mimo_bench.errors import InputError, one_line
+from mimo_bench.errors import InputError, one_line, printable
 from mimo_bench.files.channels import ChannelStack, read_channels
 from mimo_bench.instances.source import Source, draw_channels, sampler_mark
 from mimo_bench.parameters import Parameters, checked_values
@@ -52,7 +53,6 @@ class Scenarios:
         self._code_id = "" if code_is_bundled else f" code {fingerprint(self.code)}"
         self.is_bundled = code_is_bundled and all(each.is_bundled for each in self.channels)
         lists = {name: getattr(given, name) for name in parameters.SOURCE_PARAMETERS}
-        lists["code"] = self.code and label_of(self.code, ("k", "n"))
         lists = {name: each if isinstance(each, list) else [each] for name, each in lists.items()}
         sizes = _sizes(given, self.channels[0].channel)
         count = len(sizes) * len(given.snr or given.ebn0 or [0]) * detectors
@@ -62,8 +62,8 @@ class Scenarios:
                 f"{count:,} results were asked for, and {_MOST_SERIES:,} is the limit; "
                 "split the sweep up"
             )
-        for n in {n for n, _ in sizes} if self.code else ():
-            _check_length(self.code, n, constellation.bits)
+        antennas = {n for n, _ in sizes}
+        self._codes = _fitted(self.code, antennas, constellation.bits) if self.code else {}
         self.sizes = [
             Scenario(
                 n=n, m=m, snr_db=0.0, modulation=constellation.name, constellation=constellation
@@ -74,7 +74,11 @@ class Scenarios:
             dict(zip(lists, each, strict=True)) for each in itertools.product(*lists.values())
         ]
         # A channel, the values of the `SOURCE_PARAMETERS` and a size, for each source.
-        self._combinations = list(itertools.product(self.channels, options, self.sizes))
+        labels = {n: label_of(code, ("k", "n")) for n, code in self._codes.items()}
+        self._combinations = [
+            (channel, each | {"code": labels.get(size.n)}, size)
+            for channel, each, size in itertools.product(self.channels, options, self.sizes)
+        ]
 
     @property
     def file_bytes(self) -> int:
@@ -100,13 +104,14 @@ class Scenarios:
             )
             iid = bool(isinstance(channel, Channel) and channel.iid and is_plain)
             scenario = replace(size, complex_channel=is_complex[id(chosen)], iid=iid)
-            arguments = options | {"seed": self._given.seed, "code": self.code}
+            arguments = options | {"seed": self._given.seed, "code": self._codes.get(size.n)}
             sources.append(Source(scenario, channel, **arguments))
         return sources
 
     def _ebn0_offset(self, scenario: Scenario) -> float:
         """Eb is the energy of an information bit, which a code spreads over more sent bits."""
-        spread = 10 * math.log10(self.code.n / self.code.k) if self.code else 0.0
+        code = self._codes.get(scenario.n)
+        spread = 10 * math.log10(code.n / code.k) if code else 0.0
         return ebn0_offset(scenario) + spread
 
     def snrs(self, scenario: Scenario) -> list[float]:
@@ -175,9 +180,9 @@ class Scenarios:
             ebn0_db=round(snr_db + self._ebn0_offset(scenario), 10),
             modulation=scenario.modulation,
             constellation=identity_of(scenario.constellation),
-            bits=self.code.k if self.code else scenario.n * scenario.constellation.bits,
+            bits=source.code.k if source.code else scenario.n * scenario.constellation.bits,
             uses=source.uses,
-            sent_bits=self.code.n if self.code else None,
+            sent_bits=source.code.n if source.code else None,
             complex_channel=scenario.complex_channel,
             channel=label,
             channel_id=channel_id,
@@ -284,15 +289,19 @@ def _code(choice: object, registry: Registry) -> tuple[Any, bool]:
     return code, is_bundled
 
 
-def _check_length(code: Code, antennas: int, bits: int) -> None:
-    step = antennas * bits
-    if code.n % step:
-        fitting = [n for n in (code.n // step * step, (code.n // step + 1) * step) if n > code.k]
-        nearest = min(fitting, key=lambda n: abs(n - code.n))
-        raise InputError(
-            f"a codeword of {code.n} bits does not fill whole channel uses of {antennas} x {bits} "
-            f"bits; the nearest length that does is n={nearest}"
-        )
+def _fitted(code: Code, antennas: set[int], bits: int) -> dict[int, Code]:
+    """The code for each number of transmit antennas."""
+    try:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            # The default method checks what a code's own has returned.
+            codes = {n: Code.for_link(code.for_link(n * bits), n * bits) for n in antennas}
+    except ValueError as error:
+        if len(antennas) > 1:  # advice must suit every size of the sweep
+            _fitted(code, {math.lcm(*antennas)}, bits)
+        raise InputError(f"{code.name}: {printable(str(error))}") from error
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        parameters.warn(message)
+    return codes
 
 
 def _is_file(choice: object, registry: Registry) -> bool:

@@ -258,3 +258,17 @@ class Code(ABC):
 
         A codeword's result must not depend on the others in its batch. This call is timed.
         """
+
+    def for_link(self, bits_per_use: int) -> "Code":
+        """The code to send where a channel use carries this many bits, which must divide its n.
+
+        Override this to fit n to the link, or to raise `ValueError` with advice of your own.
+        A warning from here is shown to the user.
+        """
+        if self.n % bits_per_use == 0:
+            return self
+        uses = max(round(self.n / bits_per_use), self.k // bits_per_use + 1)
+        raise ValueError(
+            f"a codeword of {self.n} bits does not fill whole channel uses of {bits_per_use} "
+            f"bits; the nearest length that does is n={uses * bits_per_use}"
+        )

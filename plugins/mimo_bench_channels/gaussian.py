@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from mimo_bench import Channel, InputError
 
 Shape = tuple[int, int, int]
+Matrices = NDArray[Any]  # real or complex
 
 
-def white(rng: np.random.Generator, shape: Shape, is_complex: bool) -> NDArray[Any]:
+def white(rng: np.random.Generator, shape: Shape, is_complex: bool) -> Matrices:
     """Independent N(0, 1) or CN(0, 1) entries."""
     if not is_complex:
         return rng.standard_normal(shape)
@@ -26,7 +27,7 @@ class Gaussian(Channel):
 
     name = "gaussian"
 
-    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> NDArray[Any]:
+    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> Matrices:
         return white(rng, shape, is_complex)
 
     @property
@@ -40,7 +41,7 @@ class Rayleigh(Gaussian):
 
     name = "rayleigh"
 
-    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> NDArray[Any]:
+    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> Matrices:
         return white(rng, shape, True)
 
 
@@ -51,7 +52,7 @@ class Awgn(Channel):
     name = "awgn"
     always_square = True
 
-    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> NDArray[Any]:
+    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> Matrices:
         _, m, n = shape
         if m != n:
             raise InputError(f"awgn needs m = n, not m = {m} and n = {n}; give --n alone")

@@ -1,13 +1,11 @@
 """Gaussian entries, correlated at either end."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mimo_bench import Channel
-from mimo_bench_channels.gaussian import Shape, white
+from mimo_bench_channels.gaussian import Matrices, Shape, white
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Kronecker(Channel):
         if not (abs(self.tx) <= 1 and abs(self.rx) <= 1):
             raise ValueError("tx and rx are correlations; choose them from -1 to 1")
 
-    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> NDArray[Any]:
+    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> Matrices:
         H = white(rng, shape, is_complex or self.complex)
         _correlate(H.swapaxes(0, 1), self.rx)
         _correlate(H.swapaxes(0, 2), self.tx)
@@ -38,7 +36,7 @@ class Kronecker(Channel):
         return self.tx == self.rx == 0
 
 
-def _correlate(antennas: NDArray[Any], rho: float) -> None:
+def _correlate(antennas: Matrices, rho: float) -> None:
     """Apply the correlation's Cholesky factor in place: it is a first-order recursion."""
     for index in range(1, len(antennas)):
         antennas[index] = rho * antennas[index - 1] + np.sqrt(1 - rho**2) * antennas[index]

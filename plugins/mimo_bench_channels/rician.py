@@ -1,13 +1,12 @@
 """A line of sight on top of Rayleigh fading."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mimo_bench import Channel
-from mimo_bench_channels.gaussian import Shape, white
+from mimo_bench_channels.gaussian import Matrices, Shape, white
 
 
 @dataclass(frozen=True)
@@ -27,15 +26,15 @@ class Rician(Channel):
         if not 0 <= self.k <= 1e12:
             raise ValueError("k is a power ratio, not decibels; choose it from 0 to 1e12")
 
-    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> NDArray[Any]:
+    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> Matrices:
         count, m, n = shape
         scattered = white(rng, shape, True)
-        sight: NDArray[Any] = np.ones(1)
+        sight: Matrices = np.ones(1)
         if self.los == "users":
             angle = rng.uniform(-np.pi / 2, np.pi / 2, (count, 1, n))
             phase = rng.uniform(0, 2 * np.pi, (count, 1, n))
             sight = np.exp(1j * (phase + np.pi * np.arange(m)[:, None] * np.sin(angle)))
-        return (np.sqrt(self.k) * sight + scattered) / np.sqrt(self.k + 1)
+        return np.asarray((np.sqrt(self.k) * sight + scattered) / np.sqrt(self.k + 1))
 
     @property
     def iid(self) -> bool:

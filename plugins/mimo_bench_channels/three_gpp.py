@@ -1,15 +1,15 @@
 """The MIMO correlation matrices of 3GPP TS 38.101-4, Annex B.2.3.1, for uniform linear arrays."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mimo_bench import Channel, InputError
-from mimo_bench_channels.gaussian import Shape, white
+from mimo_bench_channels.gaussian import Matrices, Shape, white
 
-_ALPHA_BETA = {"low": (0.0, 0.0), "medium": (0.3, 0.9), "high": (0.9, 0.9)}
+_ALPHA_BETA = {"low": (0, 0), "medium": (0.3, 0.9), "medium-a": (0.3, 0.3874), "high": (0.9, 0.9)}
 # By correlation, n and m: the `a` that gives the printed matrix. The standard adds it so that the
 # matrix is still positive semi-definite when rounded to four decimals.
 _ADJUSTMENT = {
@@ -34,20 +34,21 @@ class ThreeGpp(Channel):
     where `ρ` is α at the gNB and β at the UE. `a` is 0 or about 1e-4. `H` is always complex.
 
     Attributes:
-        correlation: `low` is α = β = 0, `medium` is α = 0.3 and β = 0.9, `high` is α = β = 0.9.
+        correlation: `low` is α = β = 0, `medium` is α = 0.3 and β = 0.9, `medium-a` is α = 0.3 and
+            β = 0.3874, and `high` is α = β = 0.9.
     """
 
     name = "3gpp"
-    correlation: Literal["low", "medium", "high"]
+    correlation: Literal["low", "medium", "medium-a", "high"]
 
-    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> NDArray[Any]:
+    def draw(self, rng: np.random.Generator, shape: Shape, is_complex: bool) -> Matrices:
         if self.iid:
             return white(rng, shape, True)
         count, m, n = shape
         # Cholesky's method can fail here: with eight antennas R is singular up to rounding.
         values, vectors = np.linalg.eigh(self.covariance(n, m))
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
-        columns = white(rng, shape, True).reshape(count, n * m) @ root
+        columns: Matrices = white(rng, shape, True).reshape(count, n * m) @ root
         return columns.reshape(count, n, m).transpose(0, 2, 1)
 
     def covariance(self, n: int, m: int) -> NDArray[np.float64]:
@@ -68,4 +69,4 @@ class ThreeGpp(Channel):
 
 def _one_end(rho: float, size: int) -> NDArray[np.float64]:
     positions = np.linspace(0, 1, size)
-    return rho ** np.subtract.outer(positions, positions) ** 2
+    return np.asarray(rho ** np.subtract.outer(positions, positions) ** 2)

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +21,9 @@ _LIFTING_SETS = {
 }
 
 
-def base_graph(k: int, n: int) -> int:
-    """Clause 7.2.2, with k as the size of the payload."""
-    return 2 if k <= 292 or (k <= 3824 and 100 * k <= 67 * n) or 4 * k <= n else 1
+def base_graph(payload: int, rate: float) -> Literal[1, 2]:
+    """Clause 7.2.2."""
+    return 2 if payload <= 292 or (payload <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
 
 
 def lifting_size(k: int, graph: int) -> int:
@@ -87,8 +88,9 @@ class Layout:
 
 
 @functools.lru_cache(32)
-def layout_of(k: int, n: int) -> Layout:
-    graph = base_graph(k, n)
+def layout_of(k: int, n: int, graph: int | None = None) -> Layout:
+    """Without a `graph`, k is taken for the payload and k / n for the target rate."""
+    graph = graph or base_graph(k, k / n)
     z = lifting_size(k, graph)
     rows = base_graphs.rows(graph, _LIFTING_SETS[z], z)
     information_sent = k - _PUNCTURED_COLUMNS * z

@@ -3,17 +3,26 @@
 Every start of the program imports this file, so it imports the rest only when a code is used.
 """
 
-from dataclasses import dataclass
-from typing import Any, Literal
+import contextlib
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mimo_bench import Code
 
-_SHORTEST_K, _LONGEST_K, _LONGEST_K_OF_GRAPH_2 = 12, 8448, 3840
-_LONGEST_N = 2**17
 _MOST_ITERATIONS = 10_000
+_Entry = TypeVar("_Entry", bound=np.generic)
+
+
+class _Default(int):
+    """A value that the user did not give."""
+
+
+_DEFAULT_N = _Default(2048)
 
 
 @dataclass(frozen=True)
@@ -24,22 +33,31 @@ class Ldpc(Code):
     3GPP TS 38.212, clauses 5.2.2, 5.3.2, 5.4.2 and 7.2.2.
 
     Attributes:
-        k: the information bits of a codeword, from 12 to 8448.
+        k: the information bits of a codeword, from 12 to 8448. A standard block's CRC counts.
         n: its sent bits. The rate k / n is at most 0.95.
         decoder: `layered` is fast; `flooding` is plain sum-product, the reference.
         iterations: the most that a decoder runs. It stops once all parity checks hold.
         interleave: whether the bit interleaver is used.
+        bg: the base graph. By default `rate` chooses it, or else k and k / n do.
+        rate: the target rate, in place of n, which is then fitted to the link.
     """
 
     name = "ldpc"
 
     k: int = 1024
-    n: int = 2048
+    n: int = _DEFAULT_N
     decoder: Literal["layered", "flooding"] = "layered"
     iterations: int = 20
     interleave: bool = True
+    bg: Literal[1, 2] | None = None
+    rate: float | str | None = None
 
     def __post_init__(self) -> None:
+        from mimo_bench_codes import lengths
+
+        has_n = not isinstance(self.n, _Default)
+        if self.bg not in (None, 1, 2):
+            raise ValueError(f"bg must be 1 or 2, not {self.bg!r}")
         if self.decoder not in ("layered", "flooding"):
             raise ValueError(f"decoder must be layered or flooding, not {self.decoder!r}")
         for option in ("k", "n", "iterations"):
@@ -50,14 +68,51 @@ class Ldpc(Code):
             raise ValueError(
                 f"iterations={self.iterations} is out of range: give 1 to {_MOST_ITERATIONS}"
             )
-        _check_lengths(self.k, self.n)
+        if self.rate is None:
+            lengths.check_length(self.k, self.n, self.bg)
+            return
+        rate = _rate_of(self.rate)
+        lengths.check_rate(self.k, rate, self.bg)
+        graph = self.bg or lengths.standard_graph(self.k, rate)
+        n = lengths.nearest_length(self.k, self.k / rate, graph)
+        if has_n and self.n != n:
+            raise ValueError(
+                f"n and rate both set the length; leave n out, or give bg={graph} in place of rate"
+            )
+        object.__setattr__(self, "n", n)
+
+    def for_link(self, bits_per_use: int) -> "Ldpc":
+        from mimo_bench_codes import lengths
+
+        if self.rate is None:
+            lengths.check_length(self.k, self.n, self.bg, bits_per_use)
+            if not self.bg and lengths.implied_graph(self.k, self.n) is None:
+                warnings.warn(
+                    f"ldpc:k={self.k},n={self.n} uses base graph 1, but 5G NR, which goes by the "
+                    "payload without its CRC and the target rate, may use graph 2; add bg=1 or "
+                    "bg=2, or give the target rate in place of n",
+                    stacklevel=2,
+                )
+            return self
+        rate = _rate_of(self.rate)
+        graph = self.bg or lengths.standard_graph(self.k, rate)
+        n = lengths.nearest_length(self.k, self.k / rate, graph, bits_per_use)
+        if not math.isclose(self.k / n, rate, rel_tol=0.05):
+            warnings.warn(
+                f"ldpc: in whole channel uses of {bits_per_use} bits, the rate nearest to "
+                f"{rate:.3g} is {self.k / n:.3g} (n={n}); a larger k comes closer",
+                stacklevel=2,
+            )
+        # Where k and n alone say the same, the code shares their label and their stored results.
+        is_implied = lengths.implied_graph(self.k, n) == graph
+        return replace(self, n=n, rate=None, bg=None if is_implied else graph)
 
     def encode(self, bits: NDArray[np.uint8], bits_per_symbol: int) -> NDArray[np.uint8]:
         from mimo_bench_codes import kernels
         from mimo_bench_codes.layout import layout_of
 
-        self._check_call("bits", bits, self.k, bits_per_symbol)
-        layout = layout_of(self.k, self.n)
+        self._check_call("bits", bits.shape, self.k, bits_per_symbol)
+        layout = layout_of(self.k, self.n, self.bg)
         graph = layout.z, layout.starts, layout.columns, layout.shifts, layout.first_parity
         # A copy, so that read-only or strided input does not compile the kernel again.
         words = kernels.encode(np.array(bits, np.uint8, order="C"), *graph, layout.length)
@@ -68,8 +123,8 @@ class Ldpc(Code):
         from mimo_bench_codes import flooding, kernels
         from mimo_bench_codes.layout import layout_of
 
-        self._check_call("llr", llr, self.n, bits_per_symbol)
-        layout = layout_of(self.k, self.n)
+        self._check_call("llr", llr.shape, self.n, bits_per_symbol)
+        layout = layout_of(self.k, self.n, self.bg)
         if self.interleave:
             llr = _transposed(llr, self.n // bits_per_symbol)
         words = layout.combine(llr)
@@ -79,42 +134,24 @@ class Ldpc(Code):
         information = kernels.least_information(self.k, layout.distinct)
         return kernels.decode(words, self.k, *graph, information, self.iterations)
 
-    def _check_call(self, name: str, array: NDArray[Any], width: int, bits_per_symbol: int) -> None:
-        if array.shape[1:] != (width,):
-            raise ValueError(f"{name} must have the shape (batch, {width}), not {array.shape}")
+    def _check_call(
+        self, name: str, shape: tuple[int, ...], width: int, bits_per_symbol: int
+    ) -> None:
+        if shape[1:] != (width,):
+            raise ValueError(f"{name} must have the shape (batch, {width}), not {shape}")
         if bits_per_symbol < 1 or self.n % bits_per_symbol:
             raise ValueError(f"bits_per_symbol={bits_per_symbol} must divide n={self.n}")
 
 
-def _transposed(words: NDArray[Any], rows: int) -> NDArray[Any]:
+def _transposed(words: NDArray[_Entry], rows: int) -> NDArray[_Entry]:
     """Each word written into `rows` rows and read by columns: the interleaver of clause 5.4.2.2."""
     batch, n = words.shape
     return words.reshape(batch, rows, n // rows).transpose(0, 2, 1).reshape(batch, n)
 
 
-def _check_lengths(k: int, n: int) -> None:
-    """Raises `ValueError` with the cause and the nearest code that exists."""
-    from mimo_bench_codes.layout import is_decodable, layout_of
-
-    valid_k = min(max(k, _SHORTEST_K), _LONGEST_K)
-    shortest = -(-20 * valid_k // 19)
-    longest = 4 * valid_k - 1 if valid_k > _LONGEST_K_OF_GRAPH_2 else _LONGEST_N
-    valid_n = min(max(n, shortest), longest)
-    while not is_decodable(layout_of(valid_k, valid_n)):
-        valid_n += 1
-
-    if k < valid_k:
-        cause = f"k={k} is below the shortest code block"
-    elif k > valid_k:
-        cause = f"k={k} does not fit in one code block"
-    elif n < shortest:
-        cause = f"n={n} is too short for k={k}: the highest rate is 0.95"
-    elif n < valid_n:
-        cause = f"n={n} leaves too few parity bits to decode k={k}, even without noise"
-    elif n > _LONGEST_N:
-        cause = f"n={n} is too long"
-    elif n > valid_n:
-        cause = f"k={k} does not fit in one code block at a rate of 1/4 or less"
-    else:
-        return
-    raise ValueError(f"{cause}; the nearest code is k={valid_k},n={valid_n}")
+def _rate_of(typed: float | str) -> float:
+    above, _, below = str(typed).partition("/")
+    with contextlib.suppress(ValueError, ZeroDivisionError):
+        if math.isfinite(rate := float(above) / float(below or 1)):
+            return rate
+    raise ValueError(f"rate must be a number such as 0.75 or 3/4, not {typed!r}")

@@ -26,9 +26,16 @@ def test_gives_every_printed_digit(correlation, n, m):
     assert ThreeGpp(correlation).covariance(n, m)[0].round(4).tolist() == printed
 
 
-@pytest.mark.parametrize(("correlation", "n", "m"), [*PRINTED, ("medium", 4, 4)])
+@pytest.mark.parametrize(
+    ("correlation", "n", "m"), [*PRINTED, ("medium", 4, 4), ("medium-a", 2, 4), ("medium-a", 4, 4)]
+)
 def test_is_positive_semi_definite_when_rounded(correlation, n, m):
     assert np.linalg.eigvalsh(ThreeGpp(correlation).covariance(n, m).round(4)).min() >= 0
+
+
+def test_medium_a_gives_four_receive_antennas_the_powers_of_nine_tenths():
+    expected = np.kron([1, 0.3], 0.9 ** np.array([0, 1, 4, 9]))
+    np.testing.assert_allclose(ThreeGpp("medium-a").covariance(2, 4)[0], expected, atol=5e-5)
 
 
 def test_eight_antennas_have_the_exponents_of_ts_36_101():
@@ -37,7 +44,7 @@ def test_eight_antennas_have_the_exponents_of_ts_36_101():
 
 
 @pytest.mark.parametrize(
-    ("correlation", "n", "m"), [("low", 2, 4), ("medium", 2, 4), ("medium", 4, 2), ("high", 8, 8)]
+    ("correlation", "n", "m"), [("low", 2, 4), ("medium", 2, 4), ("medium-a", 4, 2), ("high", 8, 8)]
 )
 def test_the_trials_have_that_covariance(correlation, n, m):
     source = source_of(n=n, m=m, channel=f"3gpp:correlation={correlation}")
@@ -62,7 +69,7 @@ def test_low_is_rayleigh_at_any_size():
     [
         ("--n 3 --m 4 --channel 3gpp:correlation=high", "1, 2, 4 or 8 antennas"),
         ("--n 4 --m 16 --channel 3gpp:correlation=medium", "not n = 4 and m = 16"),
-        ("--n 4 --m 4 --channel 3gpp:correlation=0.9", "one of low, medium, high"),
+        ("--n 4 --m 4 --channel 3gpp:correlation=0.9", "one of low, medium, medium-a, high"),
         ("--n 4 --m 4 --channel 3gpp", "write 3gpp:correlation="),
     ],
 )

@@ -21,7 +21,7 @@ both = pytest.mark.parametrize("decoder", ["layered", "flooding"])
 
 def plain_decode(code, llr, rule, filler):
     """One word by the textbook: a list of checks, and `rule` for what the others tell a bit."""
-    layout = layout_of(code.k, code.n)
+    layout = layout_of(code.k, code.n, code.bg)
     posterior = layout.combine(llr[None])[0]
     posterior[code.k : layout.first_parity] = filler
     checks = layout.checks()

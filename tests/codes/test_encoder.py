@@ -53,7 +53,7 @@ def test_the_base_graphs_have_the_standards_size(graph, size, entries):
     ],
 )
 def test_selection_on_both_sides_of_each_limit(k, n, graph, z):
-    assert (base_graph(k, n), lifting_size(k, graph)) == (graph, z)
+    assert (base_graph(k, k / n), lifting_size(k, graph)) == (graph, z)
 
 
 @pytest.mark.parametrize("graph", [1, 2])
@@ -61,21 +61,18 @@ def test_codewords_satisfy_every_parity_check(graph):
     """The punctured and filler bits are put back by hand, and each row is summed."""
     rng = np.random.default_rng(graph)
     width, height = (22, 46) if graph == 1 else (10, 42)
-    whole = set()
-    for z, k in every_lifting_size(graph):
-        n = 70 * z if graph == 2 else 4 * k - 1 if k > 3824 else k * 100 // 68
+    small = [(z, 22 * z) for z in LIFTING_SETS if z < 14 and graph == 1]  # only bg=1 reaches these
+    for z, k in [*small, *every_lifting_size(graph)]:
+        n = 70 * z
         bits = random_bits(rng, 2, k)
-        sent = Ldpc(k, n, interleave=False).encode(bits, 1)
+        sent = Ldpc(k, n, interleave=False, bg=graph).encode(bits, 1)
         np.testing.assert_array_equal(sent[:, : k - 2 * z], bits[:, 2 * z :])
         word = np.hstack([bits, np.zeros((2, width * z - k), np.uint8), sent[:, k - 2 * z :]])
         rows = base_graphs.rows(graph, LIFTING_SETS[z], z)[: word.shape[1] // z - width]
-        assert len(rows) >= 4
+        assert len(rows) == height
         for row in rows:
             terms = [np.roll(word[:, c * z : (c + 1) * z], -shift, axis=1) for c, shift in row]
             assert not (sum(terms) % 2).any(), (k, n)
-        if len(rows) == height:
-            whole.add(LIFTING_SETS[z])
-    assert whole == set(range(8))
 
 
 @pytest.mark.parametrize(
@@ -127,7 +124,16 @@ def test_a_code_or_the_one_offered_instead_decodes_without_noise(k, ratio):
 
 
 @pytest.mark.parametrize(
-    "option", [{"iterations": 0}, {"decoder": "min-sum"}, {"k": 100.5}, {"n": "2048"}], ids=str
+    "option",
+    [
+        {"iterations": 0},
+        {"decoder": "bp"},
+        {"k": 100.5},
+        {"n": "2048"},
+        {"bg": 3},
+        {"rate": "1/0"},
+    ],
+    ids=str,
 )
 def test_a_bad_option_is_refused(option):
     with pytest.raises(ValueError, match=f"^{next(iter(option))}"):

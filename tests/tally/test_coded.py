@@ -124,7 +124,7 @@ def test_infinite_llrs_are_clipped_and_nan_is_refused():
         ("--code ldcp", "did you mean 'ldpc'"),
         (
             "--code ldpc:k=1024,n=2048 --n 3 --modulation 16qam",
-            "nearest length that does is n=2052",
+            "nearest code is k=1024,n=2052",
         ),
         ("--coherence 4", "give --code too"),
         ("--code ldpc --ml-bound", "for uncoded runs"),

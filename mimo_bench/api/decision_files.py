@@ -79,7 +79,7 @@ def place_files(
             )
         for each in members:
             if len(each.stated) == len(each.snrs) and matching(each.stated, exported) != each.snrs:
-                each.decisions.doubts.append(
+                each.decisions.warnings.append(
                     f"its snr_db is {listed(each.stated)}, but it is scored at {listed(each.snrs)}"
                 )
     return curves

@@ -48,7 +48,7 @@ class Scenarios:
     def __init__(self, experiment: Parameters, registry: Registry, detectors: int = 1) -> None:
         self._given = given = checked_values(experiment)
         constellation = registry.constellation(given.modulation)
-        self.channels = _channels(given, registry)
+        self.channels = _channels(given, registry, constellation.is_complex)
         self.code, code_is_bundled = _code(given.code, registry)
         self._code_id = "" if code_is_bundled else f" code {fingerprint(self.code)}"
         self.is_bundled = code_is_bundled and all(each.is_bundled for each in self.channels)
@@ -233,7 +233,7 @@ def _sizes(given: Any, channel: Channel | ChannelStack) -> list[tuple[int, int]]
     return sizes
 
 
-def _channels(given: Any, registry: Registry) -> list[ChosenChannel]:
+def _channels(given: Any, registry: Registry, is_complex: bool) -> list[ChosenChannel]:
     choice = given.channel
     is_array = isinstance(choice, np.ndarray)
     if is_array or (not isinstance(choice, Channel) and _is_file(choice, registry)):
@@ -243,7 +243,7 @@ def _channels(given: Any, registry: Registry) -> list[ChosenChannel]:
         size = (given.m and given.m[0], given.n and given.n[0])
         variable, norm = None if is_array else given.channel_var, given.channel_norm or "mean"
         stack = read_channels(
-            source, variable, given.channel_axes, norm, size, given.channel_skip_zero
+            source, variable, given.channel_axes, norm, size, given.channel_skip_zero, is_complex
         )
         stack = stack if given.channel_train is None else stack.split(given.channel_train)
         return [ChosenChannel(stack, "array" if is_array else source.name, True)]

@@ -20,7 +20,7 @@ from mimo_bench.api.export import FORMAT, Arrays, scored_trials
 from mimo_bench.api.runner import Runner
 from mimo_bench.api.scenarios import Scenarios
 from mimo_bench.errors import InputError
-from mimo_bench.files.decision_checks import Sent, is_positive
+from mimo_bench.files.decision_checks import Sent, is_positive, with_guessing
 from mimo_bench.files.decisions import read_decisions
 from mimo_bench.files.formats import open_arrays
 from mimo_bench.files.variables import Variables, load
@@ -81,7 +81,7 @@ class _Checked(NamedTuple):
 
     file: DecisionFile
     table: NDArray[np.float64]
-    doubts: list[str]
+    warnings: list[str]
 
     @property
     def digest(self) -> str:
@@ -148,8 +148,8 @@ def score_files(
         _announce(name, curve, scale, len(snrs) > 1, announce)
         version = _version(name, {keys[snr]: each.digest for snr, each in curve.items()}, stored)
         for snr_db, each in curve.items():
-            doubts = each.file.decisions.doubts + each.doubts
-            origin, digest = ". Warning: ".join([_origin(each.file, scale), *doubts]), each.digest
+            warnings = each.file.decisions.warnings + each.warnings
+            origin, digest = ". Warning: ".join([_origin(each.file, scale), *warnings]), each.digest
             record = DetectorRecord(
                 name, name, {}, origin, version, digest, timed=False, decisions=digest
             )
@@ -200,14 +200,16 @@ def _checked_curve(
     for snr in sorted(places, reverse=True):  # a fault shows best where the noise is least
         file, index = places[snr]
         where = f"{file.path}: {file.decisions.name}" + f" at {decibels(snr)} dB" * names_snr
-        table, doubts = file.decisions.checked(index, where, sent, scale)
+        table, warnings = file.decisions.checked(index, where, sent, scale)
         if file.decisions.is_llr:
             decided: NDArray[Any] = table < 0
         else:
             table = real_symbols(table, constellation.is_complex)
             decided = label_bits(constellation, nearest(constellation, table))
-        curve[snr] = _Checked(file, table, doubts)
         errors[snr] = np.count_nonzero(decided != sent.bits.reshape(decided.shape), axis=1)
+        curve[snr] = _Checked(
+            file, table, with_guessing(warnings, errors[snr].sum() / decided.size)
+        )
 
     # All SNRs share their channels, symbols and noise, so errors rarely rise with the SNR.
     for low, high in itertools.pairwise(sorted(curve)):
@@ -219,9 +221,11 @@ def _checked_curve(
                 "files' SNRs with --snr"
             )
         if is_positive(rise):
-            curve[high].doubts.append(f"it has more errors than at {lower}; check the SNRs' order")
+            curve[high].warnings.append(
+                f"it has more errors than at {lower}; check the SNRs' order"
+            )
         elif errors[high].sum() > 3 and np.array_equal(curve[high].table, curve[low].table):
-            curve[high].doubts.append(f"it is the same as at {lower}; check which y was used")
+            curve[high].warnings.append(f"it is the same as at {lower}; check which y was used")
     return dict(sorted(curve.items()))
 
 
@@ -239,11 +243,11 @@ def _announce(
     for file in dict.fromkeys(each.file for each in curve.values()):
         origin = _origin(file, scale)
         announce(f"{origin} as {name} at {listed(file.snrs)} dB" if names_snr else origin)
-        for doubt in file.decisions.doubts:
-            warn(f"{origin}: {doubt}")
+        for warning in file.decisions.warnings:
+            warn(f"{origin}: {warning}")
         for snr in file.snrs:
-            for doubt in curve[snr].doubts:
-                warn(origin + f" at {decibels(snr)} dB" * names_snr + f": {doubt}")
+            for warning in curve[snr].warnings:
+                warn(origin + f" at {decibels(snr)} dB" * names_snr + f": {warning}")
 
 
 def _stored(store: Path | None) -> list[Series]:

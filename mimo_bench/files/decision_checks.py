@@ -5,14 +5,13 @@ wrong error rate. The checks compare the values with what was sent, but never ch
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mimo_bench.errors import InputError
-
-Array = NDArray[Any]
+from mimo_bench.files.variables import Array
 
 _SIGMAS = 4.5  # how sure a statistical check must be
 _FEWEST = 16  # symbols, for such a check
@@ -39,7 +38,7 @@ class Sent(NamedTuple):
 def checked_estimates(
     where: str, estimates: Array, sent: Sent, scale: float | None, is_logical: bool
 ) -> tuple[Array, list[str]]:
-    """The estimates, (rows, n), times `scale`, and any doubts. With a scale, no fault is sure."""
+    """The estimates, (rows, n), times `scale`, and any warnings. With a scale, no fault is sure."""
     symbols, points = sent.symbols, sent.points
     _check_values(where, estimates, symbols, points, is_logical, scale is not None)
     estimates = (estimates if np.iscomplexobj(points) else estimates.real) * (scale or 1)
@@ -47,7 +46,7 @@ def checked_estimates(
     finding: tuple[str | None, bool] = None, False
     if not unfilled.all():
         finding = _fault(estimates[~unfilled], symbols[~unfilled], points, scale or 1)
-    return estimates, _doubts(where, unfilled, *finding, scale)
+    return estimates, _warnings(where, unfilled, *finding, scale)
 
 
 def checked_llrs(
@@ -71,7 +70,14 @@ def checked_llrs(
     signs = np.sign(llr.reshape(sent.bits.shape)[~unfilled]).astype(np.float32)
     truth = 1 - 2 * sent.bits[~unfilled].astype(np.float32)
     finding = _llr_fault(signs, truth, sent.is_gray, scale or 1)
-    return llr, _doubts(where, unfilled, *finding, scale)
+    return llr, _warnings(where, unfilled, *finding, scale)
+
+
+def with_guessing(warnings: list[str], bit_error_rate: float) -> list[str]:
+    """A rate near one half has its warning, even if it is from too few trials to be sure."""
+    return (
+        [*warnings, _GUESSING] if bit_error_rate >= 0.4 and _GUESSING not in warnings else warnings
+    )
 
 
 def check_parts(where: str, estimates: Array, sent: Sent) -> None:
@@ -87,18 +93,18 @@ def check_parts(where: str, estimates: Array, sent: Sent) -> None:
             raise InputError(f"{where} holds a number for each bit; add --llr if they are LLRs")
 
 
-def _doubts(
+def _warnings(
     where: str, unfilled: Array, fault: str | None, is_sure: bool, scale: float | None
 ) -> list[str]:
     if is_sure and scale is None:
         raise InputError(f"{where}: {fault}, or --scale 1 to score it as it is")
-    doubts = []
+    warnings = []
     if unfilled.any():
-        doubts.append(
+        warnings.append(
             f"{unfilled.sum()} of the {len(unfilled)} trials seem never to have been filled in "
             f"(the first is {unfilled.argmax()}, from 0), and are scored as they stand"
         )
-    return doubts + ([fault] if fault else [])
+    return warnings + ([fault] if fault else [])
 
 
 def _check_filled(where: str, values: Array) -> None:

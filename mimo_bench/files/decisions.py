@@ -16,7 +16,6 @@ import numpy as np
 
 from mimo_bench.errors import InputError
 from mimo_bench.files.decision_checks import (
-    Array,
     Sent,
     agreement_of,
     check_parts,
@@ -25,6 +24,7 @@ from mimo_bench.files.decision_checks import (
     is_positive,
 )
 from mimo_bench.files.variables import (
+    Array,
     Variable,
     Variables,
     contents,
@@ -39,6 +39,8 @@ from mimo_bench.files.variables import (
 # The axes that an array may have, in any order, and the letter that `--axes` gives a shared one.
 _SYMBOL_AXES = (("t", "n"), ("w", "u", "n"), ("t", "n", "c"), ("t", "cn"))
 _LLR_AXES = (("t", "nb"), ("t", "n", "b"), ("w", "unb"))
+# Each is tried only if nothing before it fits. The first is that of MATLAB's comm.SphereDecoder.
+_RARE_LLR_AXES = (("tb", "n"), ("tn", "b"), ("tnb",))
 _SHARED = {"cn": "n", "nb": "n", "unb": "b"}
 _MEANINGS = {"s": "SNR", "t": "trial", "n": "antenna", "b": "bit", "c": "part"}
 _MEANINGS |= {"w": "codeword", "u": "channel use"}
@@ -50,13 +52,13 @@ class Decisions:
 
     Attributes:
         values: (SNRs, rows, n) estimates, or (SNRs, rows, n × bits) LLRs.
-        doubts: those that hold for all SNRs.
+        warnings: those that hold for all SNRs.
         has_parts: the file holds real numbers, which were paired as complex ones.
     """
 
     name: str
     values: Array
-    doubts: list[str]
+    warnings: list[str]
     is_llr: bool
     is_logical: bool
     has_parts: bool
@@ -64,7 +66,7 @@ class Decisions:
     def checked(
         self, index: int, where: str, sent: Sent, scale: float | None
     ) -> tuple[Array, list[str]]:
-        """The values of one SNR times `scale`, and any doubts about them."""
+        """The values of one SNR times `scale`, and any warnings about them."""
         values = self.values[index]
         if self.is_llr:
             return checked_llrs(where, values, sent, scale)
@@ -79,6 +81,7 @@ class _Wanted(NamedTuple):
     sent: Sent
     snrs: int
     is_llr: bool
+    axes: tuple[tuple[str, ...], ...]
 
     @property
     def lengths(self) -> dict[str, int]:
@@ -99,7 +102,8 @@ def read_decisions(
 ) -> Decisions:
     """`variables` are those of the file `path`, and `exported` those of the export. The file holds
     as many SNRs as the first of `snr_counts` that it fits."""
-    options = [_Wanted(sent, count, is_llr) for count in dict.fromkeys(snr_counts)]
+    kinds = [_LLR_AXES, *((each,) for each in _RARE_LLR_AXES)] if is_llr else [_SYMBOL_AXES]
+    options = [_Wanted(sent, k, is_llr, kind) for kind in kinds for k in dict.fromkeys(snr_counts)]
     chosen = _choose(path, variables, exported, options) if variable is None else variable
     name, found, array = load(path, variables, chosen, "--var")
     where = f"{path}: {name}"
@@ -119,14 +123,14 @@ def read_decisions(
     (layout,) = layouts.values()
     values = _arranged(array, layout, wanted)
 
-    doubts = list(found.doubts)
+    warnings = list(found.warnings)
     if copied:
-        doubts.append(f"it equals the exported {copied}")
+        warnings.append(f"it equals the exported {copied}")
     elif "symbols" in (*exported, last_word(name)) and all(
         np.array_equal(each, sent.symbols) for each in values
     ):
-        doubts.append("it equals the sent symbols, which is right only if no error was made")
-    return Decisions(name, values, doubts, is_llr, array.dtype == bool, "c" in layout)
+        warnings.append("it equals the sent symbols, which is right only if no error was made")
+    return Decisions(name, values, warnings, is_llr, array.dtype == bool, "c" in layout)
 
 
 def _choose(path: Path, variables: Variables, exported: Variables, options: list[_Wanted]) -> str:
@@ -231,10 +235,10 @@ def _layouts(
     lengths, held = wanted.lengths, found.shape
     if found.writer == "text" and len(held) == 3:  # blank lines in a table mean nothing here
         held = (held[0] * held[1], held[2])
-    snr_axis = ("s",) * (wanted.snrs > 1)
+    snr_axis = ("s",) if wanted.snrs > 1 else ()
     orders = [
         order
-        for own in (_LLR_AXES if wanted.is_llr else _SYMBOL_AXES)
+        for own in wanted.axes
         if (is_real or "c" not in "".join(own)) and (wanted.sent.uses > 1 or "w" not in own)
         for order in itertools.permutations(snr_axis + own)
     ]

@@ -8,6 +8,7 @@ import contextlib
 import errno
 import gzip
 import io
+import os
 import shlex
 import struct
 import warnings
@@ -16,16 +17,16 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mimo_bench.errors import InputError, one_line
 from mimo_bench.files.text import read_text
 from mimo_bench.files.variables import (
     MOST_ENTRIES,
     NO_NUMBERS,
+    Array,
     Node,
     Variable,
     Variables,
@@ -34,15 +35,23 @@ from mimo_bench.files.variables import (
     flattened,
 )
 
+if TYPE_CHECKING:
+    from h5py import Dataset, File, Group
+
 _MATLAB_NUMBERS = {"double", "single", *(f"{u}int{b}" for u in ("", "u") for b in (8, 16, 32, 64))}
 _MATLAB_WORDS = {"char", "string", "datetime", "duration", "categorical", "function_handle"}
 _COMPLEX_FIELDS = (("real", "imag"), ("r", "i"), ("re", "im"), ("real", "imaginary"))
 _MOST_UNZIPPED = 32 * MOST_ENTRIES  # bytes
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# For what could run code: the module that loads it, the call, and how an entry becomes an array.
 _LOADERS = {
-    "a PyTorch file": ("torch", "torch.load({!r}, map_location='cpu').detach().numpy()"),
-    "a pickle": ("pickle", "pickle.load(open({!r}, 'rb'))"),
-    "an array of pickled objects": ("", "numpy.load({!r}, allow_pickle=True).tolist()"),
+    "a PyTorch file": (
+        "torch",
+        "torch.load(file, map_location='cpu', weights_only=False)",
+        "v.numpy(force=True) if torch.is_tensor(v) else v",
+    ),
+    "a pickle": ("pickle", "pickle.load(file, encoding='latin1')", "v"),
+    "an array of pickled objects": ("pickle", "numpy.load(file, allow_pickle=True).tolist()", "v"),
 }
 
 
@@ -50,7 +59,7 @@ _LOADERS = {
 def open_arrays(path: Path) -> Iterator[Variables]:
     """The variables of a file, which can be read until the block ends."""
 
-    def guarded(read: Callable[[], NDArray[Any]]) -> NDArray[Any]:
+    def guarded(read: Callable[[], Array]) -> Array:
         with _explained(path):
             return read()
 
@@ -82,7 +91,7 @@ def _nodes(path: Path, file: IO[bytes], opened: contextlib.ExitStack) -> dict[st
     if not file.seekable():
         file = io.BytesIO(file.read())
     head = _bytes_at(file, 0, 128)
-    if head.startswith(b"\x1f\x8b"):
+    if is_gzipped := head.startswith(b"\x1f\x8b"):
         file = io.BytesIO(gzip.GzipFile(fileobj=file).read(_MOST_UNZIPPED + 1))
         if file.getbuffer().nbytes > _MOST_UNZIPPED:
             raise InputError(f"{path} unpacks to over 2 GiB; save a part of it")
@@ -90,7 +99,7 @@ def _nodes(path: Path, file: IO[bytes], opened: contextlib.ExitStack) -> dict[st
     if head.startswith(b"\x93NUMPY"):
         node = _npy(file)
         if node is None:
-            raise _unopened(path, "an array of pickled objects")
+            raise _unopened(path, "an array of pickled objects", is_gzipped)
         return {"array": node}
     if head.startswith((b"PK\3\4", b"PK\5\6")):
         return _npz(path, opened.enter_context(zipfile.ZipFile(file)), opened)
@@ -104,9 +113,9 @@ def _nodes(path: Path, file: IO[bytes], opened: contextlib.ExitStack) -> dict[st
     if head.startswith(b"Octave-1-"):
         raise InputError(f"{path} is in Octave's own binary format; load it there and use save -v7")
     if path.suffix.lower() in (".pt", ".pth") or head.startswith(b"\x80\2\x8a\nl\xfc\x9c"):
-        raise _unopened(path, "a PyTorch file")
+        raise _unopened(path, "a PyTorch file", is_gzipped)
     if path.suffix.lower() in (".pkl", ".pickle") or b"\x80\2" <= head[:2] <= b"\x80\5":
-        raise _unopened(path, "a pickle")
+        raise _unopened(path, "a pickle", is_gzipped)
     return read_text(path, file.read())
 
 
@@ -117,15 +126,21 @@ def _bytes_at(file: IO[bytes], place: int, count: int) -> bytes:
     return found
 
 
-def _unopened(path: Path, kind: str) -> InputError:
-    module, loader = _LOADERS[kind]
-    target = str(path.with_name(f"{path.stem}-plain.npy"))
-    code = f"import numpy{module and ', '}{module}; "
-    code += f"numpy.save({target!r}, {loader.format(str(path))})"
-    quoted = shlex.quote(code) if set(code) & set('"$`\\!') else f'"{code}"'
+def _unopened(path: Path, kind: str, is_gzipped: bool = False) -> InputError:
+    """Offers a command that saves an array as .npy, and a dictionary's numbers as .npz."""
+    module, loader, entry = _LOADERS[kind]
+    opener = "gzip.open" if is_gzipped else "open"
+    code = (
+        f"import gzip, numpy, {module}; file = {opener}({str(path)!r}, 'rb'); data = {loader}; "
+        "flat = lambda k, v: [p for j in v for p in flat(f'{k}.{j}', v[j])] if isinstance(v, dict) "
+        f"else [] if isinstance(v, str | None) else [(k[1:], {entry})]; "
+        f"arrays = dict(flat('', data)); to = {str(path.with_name(f'{path.stem}-plain'))!r}; "
+        "numpy.save(to, arrays['']) if '' in arrays else numpy.savez(to, **arrays)"
+    )
+    quoted = shlex.quote(code) if set(code) & set('"$`\\!') and os.name != "nt" else f'"{code}"'
     return InputError(
-        f"{path} is {kind}, which could run code and is not opened; if you trust it and it holds "
-        f"one array, convert it with: python -c {quoted}"
+        f"{path} is {kind}, which could run code and is not opened; if you trust it, convert it to "
+        f"{path.stem}-plain.npy, or .npz for a dictionary, with: python -c {quoted}"
     )
 
 
@@ -145,7 +160,7 @@ def _npy(file: IO[bytes]) -> Node:
     header = form.read_array_header_1_0 if is_first_version else form.read_array_header_2_0
     shape, _, dtype = header(file)
 
-    def read() -> NDArray[Any]:
+    def read() -> Array:
         file.seek(0)
         return _joined(form.read_array(file, allow_pickle=False))
 
@@ -154,17 +169,17 @@ def _npy(file: IO[bytes]) -> Node:
     return None if dtype.kind in "OV" else NO_NUMBERS
 
 
-def _is_numeric(dtype: np.dtype[Any]) -> bool:
+def _is_numeric(dtype: np.dtype[np.void]) -> bool:
     if dtype.names and tuple(name.lower() for name in dtype.names) in _COMPLEX_FIELDS:
         return all(dtype[part].kind in "iuf" for part in dtype.names)
     return dtype.kind in "biufc"
 
 
-def _joined(array: NDArray[Any]) -> NDArray[Any]:
+def _joined(array: Array) -> Array:
     if array.dtype.names is None:
         return array
     real, imaginary = array.dtype.names
-    return array[real] + 1j * array[imaginary]
+    return np.asarray(array[real] + 1j * array[imaginary])
 
 
 def _is_mat4(head: bytes) -> bool:
@@ -197,7 +212,7 @@ def _mat5(file: IO[bytes], byte_order: str) -> dict[str, Node]:
     return nodes
 
 
-def _mat_object(value: NDArray[Any]) -> Node:
+def _mat_object(value: Array) -> Node:
     words = {each.decode() if isinstance(each, bytes) else str(each) for each in value.flat[0]}
     return NO_NUMBERS if words & _MATLAB_WORDS else None
 
@@ -226,7 +241,7 @@ def _mat_node(value: Any, typed: Callable[[], Any]) -> Node:
     from scipy.io.matlab import MatlabFunction, MatlabOpaque
     from scipy.sparse import issparse
 
-    def inner(key: Any) -> Node:
+    def inner(key: str | tuple[int, ...]) -> Node:
         return _mat_node(value[key], lambda: typed()[key])
 
     if issparse(value):
@@ -236,8 +251,8 @@ def _mat_node(value: Any, typed: Callable[[], Any]) -> Node:
     if not isinstance(value, np.ndarray) or isinstance(value, MatlabFunction):
         return NO_NUMBERS
     if value.dtype.names:
-        fields = {name: inner(name) for name in value.dtype.names}
-        return {name: each.flat[0] if each.size == 1 else each for name, each in fields.items()}
+        cells = {name: np.asarray(inner(name)) for name in value.dtype.names}
+        return {name: each.item() if each.size == 1 else each for name, each in cells.items()}
     if value.dtype.kind == "O":
         return cell([inner(index[::-1]) for index in np.ndindex(value.shape[::-1])], value.shape)
     if not _is_numeric(value.dtype):
@@ -246,7 +261,7 @@ def _mat_node(value: Any, typed: Callable[[], Any]) -> Node:
     return Variable(value.shape, read, "matlab", plain=False)
 
 
-def _open_hdf5(path: Path, file: IO[bytes]) -> Any:
+def _open_hdf5(path: Path, file: IO[bytes]) -> "File":
     import h5py
 
     with contextlib.suppress(ImportError):
@@ -264,7 +279,9 @@ def _open_hdf5(path: Path, file: IO[bytes]) -> Any:
         raise
 
 
-def _hdf5_group(path: Path, group: Any, from_matlab: bool, seen: set[Any]) -> dict[str, Node]:
+def _hdf5_group(
+    path: Path, group: "Group", from_matlab: bool, seen: set[object]
+) -> dict[str, Node]:
     """The members of a group, with those of plain groups inside it as `group/name`."""
     import h5py
 
@@ -288,7 +305,7 @@ def _hdf5_group(path: Path, group: Any, from_matlab: bool, seen: set[Any]) -> di
     return nodes
 
 
-def _matlab_node(path: Path, item: Any) -> Node:
+def _matlab_node(path: Path, item: "Group | Dataset") -> Node:
     """A variable of a v7.3 file. Cells and struct arrays hold references."""
     import h5py
 
@@ -309,7 +326,7 @@ def _matlab_node(path: Path, item: Any) -> Node:
     return None
 
 
-def _octave_node(path: Path, group: Any) -> Node:
+def _octave_node(path: Path, group: "Group") -> Node:
     """A variable of `save -hdf5`: a group with its `type` and its `value`."""
     kind, value = group["type"][()].decode(), group["value"]
     if "OCTAVE_EMPTY_MATRIX" in group.attrs:
@@ -326,10 +343,10 @@ def _octave_node(path: Path, group: Any) -> Node:
     return None if kind in ("class", "object") else NO_NUMBERS
 
 
-def _sparse(data: Any, rows: Any, starts: Any, height: int) -> Variable:
+def _sparse(data: "Dataset", rows: "Dataset", starts: "Dataset", height: int) -> Variable:
     shape = (height, starts.size - 1)
 
-    def read() -> NDArray[Any]:
+    def read() -> Array:
         columns = np.repeat(np.arange(shape[1]), np.diff(starts[()].ravel().astype(int)))
         values = _joined(data[()]).ravel()[: len(columns)]
         dense = np.zeros(shape, values.dtype)
@@ -339,7 +356,7 @@ def _sparse(data: Any, rows: Any, starts: Any, height: int) -> Variable:
     return Variable(shape, read, "matlab", plain=False)
 
 
-def _dataset(path: Path, item: Any, writer: Writer, is_logical: bool = False) -> Node:
+def _dataset(path: Path, item: "Dataset", writer: Writer, is_logical: bool = False) -> Node:
     import h5py
 
     if item.shape is None or not _is_numeric(item.dtype):
@@ -348,7 +365,7 @@ def _dataset(path: Path, item: Any, writer: Writer, is_logical: bool = False) ->
     if item.external or item.is_virtual:
         return None
 
-    def read() -> NDArray[Any]:
+    def read() -> Array:
         try:
             array = _joined(np.asarray(item[()]))
         except OSError as error:

@@ -7,19 +7,21 @@ import math
 import re
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mimo_bench.errors import InputError
-from mimo_bench.files.variables import NO_NUMBERS, Node, Shape, Variable, cell, part_pairs
+from mimo_bench.files.headings import by_headings, comment_headings
+from mimo_bench.files.variables import NO_NUMBERS, Array, Node, Shape, Variable, cell
 
 _Rows = dict[int, list[str]]  # the fields of each line, by its number
 
 _OCTAVE_NAME = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.M)
 _OCTAVE_SIZE = re.compile(r"[#%] (rows|columns|nnz|ndims): (\d+)\n")
 _OCTAVE_LENGTH = re.compile(r"^[#%] length: (\d+)\n", re.M)
+_CAPTION = re.compile(
+    r"\s*(h|matrix|channel|trial|frame|block|sample|reali[sz]ation|subcarrier)[ #=]+\d+:?", re.I
+)
 _TRUTH = {"true": 1.0, "false": 0.0}
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " "}
@@ -52,32 +54,36 @@ def _table(path: Path, text: str) -> Variable:
         for number, line in enumerate(text.splitlines(), 1)
     }
     lines = {number: line for number, line in lines.items() if line.strip(' \t,;|"')}
+    if lines and not _CAPTION.fullmatch(lines[max(lines)]):  # or else those are row labels
+        lines = {number: line for number, line in lines.items() if not _CAPTION.fullmatch(line)}
     rows = _split(lines)
     values = {number: [_number(field) for field in row] for number, row in rows.items()}
     # Titles and a header come first. A line that is mostly numbers is data, even with a bad field.
     titles = list(itertools.takewhile(lambda n: _is_title(rows[n], values[n]), rows))
-    header = rows[titles[-1]] if titles else []
-    numbers = list(rows)[len(titles) :]
+    headings = [rows[number] for number in titles]
+    numbers = [number for number in rows if rows[number] not in headings]  # they may be repeated
     if not numbers:
         raise InputError(f"{path} holds no table of numbers; save it as .npy, .mat or CSV")
 
-    doubts = []
+    warnings = []
     if _counts_up([field for field in rows[numbers[0]] if field], [rows[n] for n in numbers[1:]]):
-        header = rows[numbers[0]]
-        if header[0]:
-            doubts.append(f"line {numbers[0]} counts up and was taken for a header")
+        headings.append(rows[numbers[0]])
+        if rows[numbers[0]][0]:
+            warnings.append(f"line {numbers[0]} counts up and was taken for a header")
         del numbers[0]
-    column = [rows[n][0] for n in numbers]
-    has_labels = all(values[n][0] is None for n in numbers) or (
-        len(header) == len(rows[numbers[0]]) and header[0] in ("", "Unnamed: 0")
+    elif _gives_size(rows[numbers[0]], [rows[n] for n in numbers[1:]]):
+        warnings.append(f"line {numbers.pop(0)} was taken for the size of what follows")
+    width, column = len(rows[numbers[0]]), [rows[n][0] for n in numbers]
+    has_labels = all(values[n][0] is None for n in numbers) or any(
+        len(names) == width and names[0] in ("", "Unnamed: 0") for names in headings
     )
     if not has_labels and len(column) > 2 and _counts_up(column, [rows[n][1:] for n in numbers]):
         has_labels = True
-        doubts.append("the first column counts up and was taken for row numbers")
+        warnings.append("the first column counts up and was taken for row numbers")
 
-    width, first = len(rows[numbers[0]]), int(has_labels)
-    if len(header) > width and lines[numbers[0]].endswith((",", ";")):
-        width = len(header)  # the last column is empty
+    first = int(has_labels)
+    if headings and lines[numbers[0]].endswith((",", ";")):
+        width = max(width, len(headings[-1]))  # the last column is empty
     for number in numbers:
         if len(rows[number]) != width:
             raise InputError(
@@ -99,13 +105,15 @@ def _table(path: Path, text: str) -> Variable:
     array = np.array([values[number][first:] for number in numbers])
     if all(field.lower() in _TRUTH for number in numbers for field in rows[number][first:]):
         array = array.astype(bool)
-    if len(header) >= array.shape[1]:
-        array = _joined_columns(path, array, header[len(header) - array.shape[1] :])
+    headings += comment_headings(text.splitlines()[: numbers[0] - 1], width)
+    array = by_headings(path, array, headings)
     # Blocks of one height, with blank lines or comments between them, may be a stack.
     blocks = np.split(array, np.flatnonzero(np.diff(numbers) > 1) + 1)
     if len(blocks) > 1 and len({len(block) for block in blocks}) == 1 and len(blocks[0]) > 1:
         array = np.stack(blocks)
-    return Variable(array.shape, lambda: array, "text", doubts=tuple(doubts))
+    elif has_labels:
+        array = by_headings(path, array.T, [column]).T
+    return Variable(array.shape, lambda: array, "text", warnings=tuple(warnings))
 
 
 def _split(lines: dict[int, str]) -> _Rows:
@@ -179,17 +187,13 @@ def _counts_up(fields: list[str], rest: list[list[str]]) -> bool:
     return fields[0] == "0" and not any(are_whole)
 
 
-def _joined_columns(path: Path, array: NDArray[Any], names: list[str]) -> NDArray[Any]:
-    """Complex columns, if the header names real and imaginary ones."""
-    pairs = part_pairs(names)
-    if not pairs:
-        return array
-    if 2 * len(pairs) != len(names) or np.iscomplexobj(array):
-        raise InputError(
-            f"{path} has other columns beside {' and '.join(pairs[0])}; save the matrix alone"
-        )
-    real, imaginary = ([names.index(pair[part]) for pair in pairs] for part in (0, 1))
-    return array[:, real] + 1j * array[:, imaginary]
+def _gives_size(fields: list[str], rest: list[list[str]]) -> bool:
+    """Whether `fields` are lengths, such as `8 8`, of what follows in `rest`."""
+    if len(fields) < 2 or len(rest) < 4 or not all(map(str.isdecimal, fields)):
+        return False
+    entries = math.prod(map(int, fields))
+    has_whole_rows = any(re.fullmatch(r"[-\d]+", "".join(row)) for row in rest)
+    return entries > 3 and sum(map(len, rest)) % entries == 0 and not has_whole_rows
 
 
 def _octave_variables(text: str) -> dict[str, Node]:
@@ -249,9 +253,9 @@ def _octave_variables(text: str) -> dict[str, Node]:
     return found
 
 
-def _octave_array(body: str, kind: str, shape: Shape, sizes: dict[str, int]) -> NDArray[Any]:
+def _octave_array(body: str, kind: str, shape: Shape, sizes: dict[str, int]) -> Array:
     words = re.sub(r"(?m)^[#%].*|[(,)]", " ", body).replace("NA", "nan").split()
-    values: NDArray[Any] = np.array(words, float)
+    values: Array = np.array(words, float)
     if "nnz" in sizes:  # row, column and value
         values = values.reshape(sizes["nnz"], 4 if "complex" in kind else 3)
         places, values = tuple(values[:, :2].T.astype(int) - 1), values[:, 2:].ravel()

@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,7 @@ MOST_ENTRIES = 2**26  # 1 GiB as complex doubles
 _MOST_LISTED = 12
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
 
+Array = NDArray[Any]  # of real, complex or logical numbers, as the file has them
 Shape = tuple[int, ...]
 # "hdf5" is a dataset with no mark of the program that wrote it, so its axes may be reversed.
 Writer = Literal["numpy", "matlab", "octave-hdf5", "hdf5", "text"]
@@ -30,22 +31,22 @@ class Variable:
         plain: not logical, not sparse, and not inside a struct or cell.
         cell_axes: how many of the last axes are those of a cell or struct array.
         in_stack: this is one entry of a cell that is also offered as a whole.
-        doubts: what the reader had to assume, for a warning.
+        warnings: what the reader had to assume.
     """
 
     shape: Shape
-    read: Callable[[], NDArray[Any]]
+    read: Callable[[], Array]
     writer: Writer
     plain: bool = True
     cell_axes: int = 0
     in_stack: bool = False
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 Variables = dict[str, Variable | None]  # None is an object that cannot be looked into
 # What a reader gives: a Variable, a dict for a struct, an object array for a cell, None as above,
 # or NO_NUMBERS. A struct array is a dict of cells.
-Node = Any
+Node: TypeAlias = "Variable | dict[str, Node] | NDArray[np.object_] | str | None"
 NO_NUMBERS = "text, a function or an empty array"
 
 
@@ -61,8 +62,7 @@ def flattened(node: Node, name: str) -> Variables:
     elif isinstance(node, np.ndarray):
         found = {name + key: each for key, each in _cell_variables(node).items()}
     else:
-        is_empty = node is NO_NUMBERS or (node is not None and 0 in node.shape)
-        return {} if is_empty else {name: node}
+        return {} if isinstance(node, str) or (node and 0 in node.shape) else {name: node}
     return {key: each and replace(each, plain=False) for key, each in found.items()}
 
 
@@ -89,7 +89,7 @@ def _cell_variables(node: NDArray[np.object_]) -> Variables:
 def _stacked(members: list[Variable], axes: Shape) -> Variable:
     shape = members[0].shape + axes
 
-    def read() -> NDArray[Any]:
+    def read() -> Array:
         return np.stack([each.read() for each in members], -1).reshape(shape, order="F")
 
     return replace(members[0], shape=shape, read=read, cell_axes=members[0].cell_axes + len(axes))
@@ -125,9 +125,7 @@ def last_word(name: str) -> str:
     return re.split(r"[./]", re.sub(r"\{\d+\}", "", name))[-1]
 
 
-def load(
-    path: Path, variables: Variables, wanted: str, flag: str
-) -> tuple[str, Variable, NDArray[Any]]:
+def load(path: Path, variables: Variables, wanted: str, flag: str) -> tuple[str, Variable, Array]:
     """The name as the file spells it, the variable and its contents. `wanted` may be REAL,IMAG."""
     typed = [wanted] if wanted in variables else wanted.split(",")
     found = [_find(path, variables, name.strip(), flag) for name in typed]
@@ -166,14 +164,14 @@ def contents(variables: Variables) -> str:
     return "it holds " + ("; ".join(held[:_MOST_LISTED] + more) or "no numbers")
 
 
-def question(doubt: str, flag: str, choices: dict[str, str]) -> InputError:
+def question(cause: str, flag: str, choices: dict[str, str]) -> InputError:
     """Offers `flag` with each key of `choices`, whose values say what that reading gives.
 
     The error's `answers` lists the same as keyword arguments.
     """
     listed = [f"{flag} {pasteable(value)} ({meaning})" for value, meaning in choices.items()]
     more = [f"one of {len(listed) - _MOST_LISTED} more"] if len(listed) > _MOST_LISTED else []
-    error = InputError(f"{doubt}; choose {' or '.join(listed[:_MOST_LISTED] + more)}")
+    error = InputError(f"{cause}; choose {' or '.join(listed[:_MOST_LISTED] + more)}")
     vars(error)["answers"] = [{flag[2:].replace("-", "_"): value} for value in choices]
     return error
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict, TypeVar, cast
 
+from mimo_bench.files.channels import REAL_ENTRIES
 from mimo_bench.parameters import PARAMETERS, SOURCE_PARAMETERS
 from mimo_bench.store.series import DetectorRecord
 
@@ -153,7 +154,8 @@ def heading(rows: Sequence[Mapping[str, Any]]) -> str:
         parts.append(f"alpha = {first['alpha']:g}")
     elif not parts and max(ratios := [row["alpha"] for row in rows]) < 1.05 * min(ratios):
         parts.append(f"alpha near {ratios[-1]:.2g}")  # m is rounded, so the ratios differ a little
-    kind = "complex" if first["complex_channel"] else "real"
+    is_real_file = REAL_ENTRIES in (first.get("channel_note") or "")
+    kind = "complex" if first["complex_channel"] and not is_real_file else "real"
     channel = (
         first["channel"] if shared("channel") else _common_spec([row["channel"] for row in rows])
     )

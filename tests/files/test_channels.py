@@ -1,5 +1,6 @@
 import contextlib
 import gzip
+import io
 import pickle
 import re
 import shlex
@@ -20,7 +21,7 @@ import mimo_bench
 from mimo_bench import InputError
 from mimo_bench.files.channels import read_channels
 from tests.files.writers import save_hdf5, save_v73, with_object
-from tests.support import counts, source_of
+from tests.support import counts
 
 # Single-precision values, so that every form holds the very same numbers.
 PARTS = np.random.default_rng(0).standard_normal((2, 12, 5, 3)).astype(np.float32).astype(float)
@@ -60,21 +61,17 @@ def read(path, variable=None, axes=None, norm="mean", size=(None, None)):
 
 
 def run(channel, **flags):
-    return mimo_bench.compare("zf", channel=channel, modulation="qpsk", snr=5, **flags)
+    return mimo_bench.compare("zf", channel=channel, modulation="qpsk", snr=5, workers=1, **flags)
 
 
 @pytest.mark.parametrize("name", FORMS)
-def test_every_form_gives_the_same_channels(tmp_path, name, recwarn):
-    FORMS[name](tmp_path / name)
-    assert np.allclose(read(tmp_path / name), H / np.sqrt(3 * np.mean(np.abs(H) ** 2)), atol=1e-14)
-    assert source_of(channel=tmp_path / name).channel.digest == source_of(channel=H).channel.digest
-    assert bool(recwarn) == name.endswith((".h5", ".hdf5"))
-
-
-@pytest.mark.parametrize("name", FORMS)
-def test_a_truncated_file_is_refused(tmp_path, name):
+def test_every_form_gives_the_same_channels_and_is_refused_if_truncated(tmp_path, name, recwarn):
     path = tmp_path / name
     FORMS[name](path)
+    stack = read_channels(path)
+    assert np.allclose(stack.matrices, H / np.sqrt(3 * np.mean(np.abs(H) ** 2)), atol=1e-14)
+    assert stack.digest == read_channels(H).digest
+    assert bool(recwarn) == name.endswith((".h5", ".hdf5"))
     whole = path.read_bytes()
     for length in (0, 5, 100, 135, len(whole) // 3, len(whole) * 2 // 3):
         path.write_bytes(whole[:length])
@@ -89,15 +86,16 @@ def test_a_real_part_whose_partner_is_missing_is_not_taken_for_the_channel(tmp_p
     assert read(tmp_path / "h.mat", "H_real").dtype == float
 
 
-@given(st.integers(0, 1300), st.integers(1, 255))
-def test_a_flipped_byte_in_an_archive_is_refused_or_harmless(tmp_path_factory, place, flip):
-    path = tmp_path_factory.getbasetemp() / "flipped.npz"
+def test_a_flipped_byte_in_an_archive_is_refused_or_harmless(tmp_path):
+    path = tmp_path / "flipped.npz"
     np.savez_compressed(path, H=H)
-    good, damaged = read(path), bytearray(path.read_bytes())
-    damaged[-place] ^= flip
-    path.write_bytes(damaged)
-    with contextlib.suppress(InputError):
-        assert np.array_equal(read(path), good)
+    good, whole = read(path), path.read_bytes()
+    for place, flip in np.random.default_rng(0).integers([0, 1], [len(whole), 256], (100, 2)):
+        damaged = bytearray(whole)
+        damaged[place] ^= flip
+        path.write_bytes(damaged)
+        with contextlib.suppress(InputError):
+            assert np.array_equal(read(path), good)
 
 
 def test_one_matrix_keeps_its_orientation(tmp_path):
@@ -130,7 +128,7 @@ def test_a_bystander_is_not_taken_for_channels_that_cannot_be_read(tmp_path):
 
 def test_a_short_run_is_a_fair_sample_of_a_sorted_file():
     gains = np.geomspace(0.1, 1, 4000)
-    (row,) = mimo_bench.compare("zf", channel=gains[:, None, None], snr=3, trials=1000)
+    (row,) = mimo_bench.compare("zf", channel=gains[:, None, None], snr=3, trials=1000, workers=1)
     exact = np.mean(norm.sf(gains / np.sqrt(np.mean(gains**2)) * 10**0.15))
     assert abs(row["p_err"] - exact) < 4 * np.sqrt(exact / 1000)
 
@@ -292,6 +290,54 @@ def test_axes_merge_and_those_of_length_one_need_no_letter(order, ones):
     assert np.array_equal(stack.matrices, (parts[0] + 1j * parts[1]).reshape(6, 5, 6))
 
 
+@pytest.mark.parametrize(
+    ("name", "array", "axes", "is_asked"),
+    [
+        ("h.npy", H.reshape(12, 15), "tmn", False),
+        ("h.npy", H.ravel(), "tmn", False),
+        ("h.npy", H.reshape(12, 15, 1).view(float), "tmnc", False),
+        ("h.mat", LAST.reshape(15, 12, order="F"), "nmt", False),
+        ("h.npy", H.reshape(12, 15).view(float), "tmnc", True),
+        ("h.npy", np.hstack(PARTS.reshape(2, 12, 15)), "tcmn", True),
+        ("h.npy", np.vstack(H), "tmn", True),
+        ("h.mat", np.hstack(H), "mtn", True),
+    ],
+)
+def test_the_stated_size_unflattens_matrices(tmp_path, name, array, axes, is_asked, recwarn):
+    np.save(tmp_path / "h.npy", array)
+    savemat(tmp_path / "h.mat", {"H": array})
+    assert np.array_equal(read(tmp_path / name, None, axes, "none", (5, 3)), H)
+    assert not recwarn
+    if is_asked:
+        assert np.array_equal(offers(tmp_path / name, size=(5, 3))[axes], H)
+    else:
+        assert np.array_equal(read(tmp_path / name, norm="none", size=(5, 3)), H)
+        assert f"channel_axes='{axes}' (12 " in str(recwarn.pop().message)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("shape", "size", "axes"),
+    [
+        ((1000, 128), (16, 8), "tmn"),
+        ((100, 16), (4, 4), "tmn"),
+        ((64, 1000), (8, 8), "nmt"),
+        ((64, 2), (8, 8), "tmnc"),
+    ],
+)
+def test_what_could_be_flattened_is_one_matrix_with_a_warning(shape, size, axes):
+    array = np.ones(shape)
+    with pytest.warns(UserWarning, match=f"as with m={size[0]} n={size[1]} channel_axes='{axes}'"):
+        assert read(array).shape == (1, *shape)
+    assert read(array, axes=axes, size=size).shape[1:] == size
+    assert read(array, size=shape).shape == read(array, axes="mn").shape == (1, *shape)
+
+
+def test_a_heading_calls_a_real_file_real():
+    assert "qpsk, real array" in str(run(H.real, trials=9))
+    assert "qpsk, complex array" in str(run(H, trials=9))
+
+
 def test_axes_that_fit_in_two_ways_are_asked_about(tmp_path):
     np.save(tmp_path / "h.npy", H[None, :, None, :, 0].T)
     with pytest.raises(InputError, match="several ways"):
@@ -320,7 +366,10 @@ def test_a_square_size_does_not_settle_unmarked_hdf5(tmp_path):
 
 def test_all_zero_matrices_are_counted_in_every_format_and_can_be_left_out(cli, tmp_path):
     np.save(tmp_path / "h.npy", np.insert(H, [0, 4], 0, axis=0))
-    command = ["compare -d zf --modulation qpsk --snr 5 --trials 50 --channel", tmp_path / "h.npy"]
+    command = [
+        "compare -d zf --modulation qpsk --snr 5 --trials 50 --workers 1 --channel",
+        tmp_path / "h.npy",
+    ]
     for form in ("table", "json"):
         outcome = cli(*command, "--format", form)
         assert re.fullmatch(
@@ -351,14 +400,31 @@ def test_version_4_sparse_and_gzip(tmp_path):
         assert np.array_equal(read(tmp_path / name, norm="none"), H[:1])
 
 
-def test_the_line_that_converts_a_pickle_works(tmp_path):
-    (tmp_path / "my h.pkl").write_bytes(pickle.dumps(H))
-    with pytest.raises(InputError, match="is a pickle") as refusal:
-        read(tmp_path / "my h.pkl")
-    subprocess.run(
-        [sys.executable, *shlex.split(str(refusal.value).split("python")[-1])], check=True
-    )
-    assert np.array_equal(read(tmp_path / "my h-plain.npy", norm="none"), H)
+@pytest.mark.parametrize(
+    ("name", "dump", "converted"),
+    [
+        ("my h.pkl", lambda: pickle.dumps(H), "my h-plain.npy"),
+        ("h.pkl", lambda: pickle.dumps({"H": H, "snr": [1, 2], "file": "roof"}), "h-plain.npz"),
+        ("h.gz", lambda: gzip.compress(pickle.dumps({1: {"up": H, "to": None}})), "h-plain.npz"),
+        ("h.npy", lambda: saved({"H": list(H), "fc": 3.5}), "h-plain.npz"),
+    ],
+)
+def test_the_line_that_converts_a_pickle_works(tmp_path, name, dump, converted):
+    (tmp_path / name).write_bytes(dump())
+    with pytest.raises(InputError, match="could run code") as refusal:
+        read(tmp_path / name)
+    (code,) = shlex.split(str(refusal.value).partition("python -c")[2])
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert np.array_equal(read(tmp_path / converted, norm="none"), H)
+
+
+def saved(value):
+    file = io.BytesIO()
+    np.save(file, value)
+    return file.getvalue()
+
+
+def test_a_pytorch_file_is_known_by_its_contents(tmp_path):
     with zipfile.ZipFile(tmp_path / "h.bin", "w") as archive:
         archive.writestr("h/data.pkl", pickle.dumps(H))
     with pytest.raises(InputError, match=r"PyTorch file.*torch\.load"):

@@ -1,4 +1,5 @@
 import re
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -50,16 +51,20 @@ def read(tmp_path_factory):
     folder = tmp_path_factory.mktemp("decisions")
 
     def estimates(saved, sent, points, scale=None):
-        """`saved` is an array, or a function that writes the file. Returns any doubts too."""
-        path = folder / "u.npy"
-        saved(path) if callable(saved) else np.save(path, saved)
-        truth = sent_of(sent, points)
-        with open_arrays(path) as variables:
+        """`saved` is an array, or a function that writes the file. Returns any warnings too."""
+        path, truth = folder / "u.npy", sent_of(sent, points)
+        if callable(saved):
+            saved(path)
+        with open_arrays(path) if callable(saved) else nullcontext(held(saved)) as variables:
             found = read_decisions(path, variables, {}, truth)
-        values, doubts = found.checked(0, "u", truth, scale)
-        return values, found.doubts + doubts
+        values, warnings = found.checked(0, "u", truth, scale)
+        return values, found.warnings + warnings
 
     return estimates
+
+
+def held(array):
+    return {"u": Variable(array.shape, lambda: array, "numpy", plain=array.dtype != bool)}
 
 
 def mat(**arrays):
@@ -68,7 +73,7 @@ def mat(**arrays):
 
 SENT, ZF, MMSE = detected(QAM)
 LAYOUTS = {
-    "columns": ZF[..., None],
+    "columns": lambda path: np.save(path, ZF[..., None]),
     "pages": mat(u=ZF.T[:, None]),
     "real form": np.hstack([ZF.real, ZF.imag]),
     "real form in pages": mat(u=np.vstack([ZF.real.T, ZF.imag.T])[:, None]),
@@ -83,9 +88,9 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_layouts(read, layout):
-    estimates, doubts = read(LAYOUTS[layout], SENT, QAM)
+    estimates, warnings = read(LAYOUTS[layout], SENT, QAM)
     assert np.array_equal(estimates, ZF)
-    assert doubts == []
+    assert warnings == []
 
 
 def test_two_sets_of_estimates_are_asked_about(read):
@@ -111,9 +116,9 @@ def test_logical_arrays_are_signs(read):
 def test_honest_estimates_are_never_refused(read, points, size, snr, trials):
     sent, *soft = detected(points, *size, snr, trials)
     for x in (*soft, *(sliced(each, points) for each in soft)):
-        estimates, doubts = read(x, sent, points)
+        estimates, warnings = read(x, sent, points)
         assert np.array_equal(estimates, x)
-        assert all("guessing" in doubt for doubt in doubts)
+        assert all("guessing" in warning for warning in warnings)
 
 
 @pytest.mark.parametrize("factor", [10**0.5, 10**-0.5, 2**0.5, 2**-0.5, 1024])
@@ -164,13 +169,13 @@ def test_what_is_not_symbols_is_refused(read, points, spoil, cause):
 
 @pytest.mark.parametrize("filler", [0, 1])
 def test_unfilled_trials_are_counted(read, filler):
-    (doubt,) = read(np.where(np.arange(200)[:, None] < 120, ZF, filler), SENT, QAM)[1]
-    assert doubt.startswith("80 of the 200 trials")
+    (warning,) = read(np.where(np.arange(200)[:, None] < 120, ZF, filler), SENT, QAM)[1]
+    assert warning.startswith("80 of the 200 trials")
 
 
 def test_trials_out_of_order_are_noticed(read):
-    (doubt,) = read(np.roll(ZF, 1, axis=0), SENT, QAM)[1]
-    assert "no better than guessing" in doubt
+    (warning,) = read(np.roll(ZF, 1, axis=0), SENT, QAM)[1]
+    assert "no better than guessing" in warning
 
 
 def max_log(x, points):
@@ -199,8 +204,8 @@ def test_honest_llrs_are_never_refused(points, size, snr, trials, seed):
             gray = find_constellation(f"{len(points)}qam")
             by_label = gray.points[np.argsort(gray.labels)]
             truth = sent_of(sent, by_label)._replace(is_gray=True)
-            doubts = checked_llrs("u", max_log(x, by_label).reshape(trials, -1), truth, None)[1]
-            assert all("guess" in doubt for doubt in doubts)
+            warnings = checked_llrs("u", max_log(x, by_label).reshape(trials, -1), truth, None)[1]
+            assert all("guess" in warning for warning in warnings)
 
 
 @given(st.permutations(range(4)), st.lists(st.sampled_from([1, -1]), min_size=4, max_size=4))
@@ -250,11 +255,46 @@ def test_llrs_are_not_taken_for_real_and_imaginary_parts(read, points):
         read(max_log(zf, points).reshape(200, -1), sent, points)
 
 
+@pytest.mark.parametrize("n", [2, 4])
+@pytest.mark.parametrize(
+    ("order", "shape"), [("tbn", "-1 n"), ("ntb", "n -1"), ("tnb", "-1 4"), ("tnb", "-1")]
+)
+def test_llrs_whose_trials_share_an_axis(order, shape, n):
+    llr, sent = max_log(ZF[:, :n], QAM), sent_of(SENT[:, :n], QAM)
+    saved = np.einsum(f"tnb->{order}", llr).reshape(
+        [int(k) for k in shape.replace("n", str(n)).split()]
+    )
+
+    def checked(axes):
+        found = read_decisions(Path("u"), held(saved), {}, sent, is_llr=True, axes=axes)
+        return found.checked(0, "u", sent, None)[0].reshape(llr.shape)
+
+    assert np.array_equal(checked(order), llr)
+    if (shape, n) == ("-1 4", 4):  # as comm.SphereDecoder's would be
+        with pytest.raises(InputError, match="correct --axes"):
+            checked(None)
+    else:
+        assert np.array_equal(checked(None), llr)
+
+
+def test_a_rate_near_one_half_is_warned_of_however_few_the_trials(cli, here):
+    cli("export t.npz --n 2 --m 4 --modulation 16qam --snr 30 --trials 30 --symbols")
+    first, second = 1.01 * np.load("t.npz")["symbols"].T
+    table = np.column_stack([second, first]).view(float)
+    np.savetxt("headed.csv", table, delimiter=",", header="x2_re,x2_im,x1_re,x1_im", comments="")
+    np.savetxt("bare.csv", np.column_stack([second, first]), delimiter=",")
+    outcome = cli("score t.npz headed.csv bare.csv -d zf --format json --workers 1")
+    headed, bare, _ = outcome.rows
+    assert headed["bit_errors"] == 0
+    assert bare["p_err"] > 0.4
+    assert re.findall(r"warning: table in (\w+).*no better than guessing", outcome.err) == ["bare"]
+
+
 @given(st.permutations("stnb"), st.sampled_from([1, 2, 4]), st.sampled_from([1, 2, 4, 5]))
 def test_an_array_is_read_in_its_own_layout_or_asked_about(order, snrs, n):
     llr = np.random.default_rng(0).standard_normal((snrs, 5, n, 4))
     saved = llr.transpose(["stnb".index(letter) for letter in order])
-    variables = {"llr": Variable(saved.shape, lambda: saved, "numpy")}
+    variables = held(saved)
 
     def values(axes):
         sent = sent_of(np.full((5, n), QAM[0]), QAM)

@@ -50,9 +50,9 @@ def start(*words, **options):
     return subprocess.Popen(command, start_new_session=True, **pipes | options)
 
 
-def finish(*words, **options):
+def finish(*words, timeout=600, **options):
     process = start(*words, **options)
-    out, err = process.communicate(timeout=600)
+    out, err = process.communicate(timeout=timeout)
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 

@@ -10,6 +10,7 @@ import click
 
 from mimo_bench.errors import InputError, printable
 from mimo_bench.parameters import Parameters
+from mimo_bench.report.encoding import SPELLED
 
 if TYPE_CHECKING:
     from mimo_bench.report.results import Results
@@ -25,7 +26,7 @@ def reserved_stdout() -> Iterator[TextIO]:
             # This is never undone: C libraries flush their prints as late as the exit.
             stream.flush()
             stream = stack.enter_context(
-                open(os.dup(1), "w", encoding=stream.encoding, errors="backslashreplace")
+                open(os.dup(1), "w", encoding=stream.encoding, errors=SPELLED)
             )
             os.dup2(2, 1)
         stack.enter_context(contextlib.redirect_stdout(sys.stderr))

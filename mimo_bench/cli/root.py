@@ -1,6 +1,7 @@
 """The `mimo-bench` command, and its exit statuses."""
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -14,6 +15,7 @@ import click
 from mimo_bench.cli import commands, plugins
 from mimo_bench.errors import InputError, InputWarning, printable
 from mimo_bench.parameters import on_command_line
+from mimo_bench.report.encoding import SPELLED
 from mimo_bench.run.exiting import exit_despite_threads
 from mimo_bench.version import __version__
 
@@ -38,6 +40,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if hasattr(os, "register_at_fork"):  # a plugin's own child processes must still end on it
         os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELLED)
     gc.set_threshold(20_000)  # imports make many objects and little garbage
     status = run(arguments)
     exit_despite_threads(status)

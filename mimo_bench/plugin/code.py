@@ -1,15 +1,19 @@
 """Where a plugin's code lives, its digest, and loading a plugin that is one Python file."""
 
 import ast
+import atexit
 import contextlib
+import functools
 import hashlib
 import importlib
 import os
+import shutil
 import sys
 import sysconfig
+import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
-from importlib.machinery import EXTENSION_SUFFIXES, all_suffixes
+from importlib.machinery import EXTENSION_SUFFIXES, PathFinder, all_suffixes
 from pathlib import Path
 from types import ModuleType
 
@@ -24,6 +28,15 @@ _OURS = (
 )
 _STANDARD = sysconfig.get_path("stdlib")
 _CODE_SUFFIXES = tuple(suffix for suffix in all_suffixes() if suffix != ".pyc")
+
+_STAND_IN = """\
+import sys
+from mimo_bench.plugin.code import PluginFile
+from mimo_bench.plugin.numba_cache import guard_numba_cache
+guard_numba_cache()
+del sys.modules[__name__]
+{!a}.load()
+"""
 
 _folders: set[str] = set()  # that plugin files have put on sys.path
 _imported: dict[str, str] = {}  # the digest of each neighbour that they have imported
@@ -63,6 +76,7 @@ class PluginFile:
         """Run the file as a module, under a name that no other file or text can have."""
         self._prepare_imports()
         name = f"mimo_bench_plugin_{digest_of([os.fsencode(self.path), self.digest.encode()])}"
+        self._make_importable(name)
         if name in sys.modules:
             return sys.modules[name]
         module = ModuleType(name)
@@ -75,6 +89,17 @@ class PluginFile:
             del sys.modules[name]
             raise
         return module
+
+    def _make_importable(self, name: str) -> None:
+        """A plugin's own pool needs that, unless it forks. Its processes inherit `sys.path`."""
+        if PathFinder.find_spec(name) is None:
+            with contextlib.suppress(OSError):
+                folder = _stand_ins(os.getpid())
+                os.makedirs(folder, exist_ok=True)  # old temporary files get cleaned away
+                Path(folder, f"{name}.py").write_text(_STAND_IN.format(self), "ascii")
+                if folder not in sys.path:
+                    sys.path.append(folder)
+                importlib.invalidate_caches()
 
     def _prepare_imports(self) -> None:
         """Let it import its own neighbours as they are now, not same-named ones of another run."""
@@ -89,6 +114,18 @@ class PluginFile:
                 for loaded in [each for each in sys.modules if each.partition(".")[0] == name]:
                     del sys.modules[loaded]
         importlib.invalidate_caches()
+
+
+def temporary_folder() -> str:
+    """A new one, which is removed when this process exits."""
+    folder = tempfile.mkdtemp(prefix="mimo-bench-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
+@functools.cache
+def _stand_ins(process: int) -> str:
+    return temporary_folder()
 
 
 def file_of(module_name: str) -> PluginFile | None:

@@ -9,19 +9,32 @@ import hashlib
 import itertools
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from types import FrameType
+from typing import Any, Literal, NamedTuple
 
-from mimo_bench.plugin.code import digest_of, is_library
+from mimo_bench.plugin.code import digest_of, is_bundled, is_library
 from mimo_bench.plugin.options import state_of
 
 # A folder with more files than this is a data set or a workspace. It is not read as a whole.
 _MOST_FILES = 1000
 _NOT_DATA = (".py", ".pyc", ".pyi", ".so", ".nbi", ".nbc")
-_SYSTEM = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/")
+_SYSTEM = (
+    *("/proc/", "/sys/", "/dev/fd/", "/dev/std", "/etc/"),
+    *("/usr/bin/", "/usr/lib/", "/usr/share/fonts/", "/usr/share/zoneinfo/"),
+)
+_LONGEST_NAME = 4096
+_MOST_CALLS = 100_000  # by then a training loop repeats itself, and should run at full speed
 
 _opened: dict[str, bool] | None = None
+
+
+class DataFile(NamedTuple):
+    """It is `written` if the plugin writes it itself, and `recent` if it changed during the run."""
+
+    kind: Literal["read", "recent", "written"]
+    digest: str
 
 
 def option_paths(plugin: object) -> list[Path]:
@@ -74,7 +87,7 @@ def _file_digest(file: Path, stamp: tuple[int, ...]) -> str:
 
 @contextlib.contextmanager
 def recording(opened: dict[str, bool]) -> Iterator[None]:
-    """Note in `opened` each path that Python code opens meanwhile, and whether it is written."""
+    """Note in `opened` each path that Python or SQLite opens meanwhile, and if it is written."""
     global _opened
     _listen()
     _opened = opened
@@ -87,21 +100,94 @@ def recording(opened: dict[str, bool]) -> Iterator[None]:
 @functools.cache
 def _listen() -> None:
     def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and _opened is not None and not isinstance(arguments[0], int):
+        if _opened is None or event not in ("open", "sqlite3.connect"):
+            return
+        if not isinstance(arguments[0], int):
             path = os.fsdecode(arguments[0])
-            is_written = bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
+            is_written = event == "open" and bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
             _opened[path] = _opened.get(path, False) or is_written
 
     sys.addaudithook(hook)
 
 
-def describe(opened: dict[str, bool], since: float) -> dict[str, tuple[str, str]]:
-    """Name → (kind, digest) for the data files among `opened`.
+@contextlib.contextmanager
+def noting_names(module: str, *, held_too: bool = False) -> Iterator[None]:
+    """While `recording`, count a file as read if the plugin passes its name to a library.
 
-    The kind is `written` if the plugin writes the file itself, `recent` if it changed after the
-    time `since`, and otherwise `read`.
+    Python does not see what compiled code such as HDF5 opens, but it sees the names. This slows
+    Python's calls, so it is not for what is timed.
+
+    Args:
+        held_too: also the names that the plugin's functions hold, which they may pass straight to
+            compiled code or to another program. Some of those files may never be read.
     """
-    found = {}
+    opened, before, calls = _opened, sys.gettrace(), itertools.count()
+    names: set[str] = set()
+
+    def note(values: Iterable[object]) -> None:
+        for value in values:
+            if isinstance(value, str | bytes | Path) and sys.getsizeof(value) < _LONGEST_NAME:
+                names.add(os.fsdecode(value))
+
+    def on_call(frame: FrameType, *_: object) -> Any:
+        owner, caller = _owner(frame, module), frame.f_back
+        if owner != "python" and caller and _owner(caller, module) == "plugin":
+            if owner == "library":
+                with contextlib.suppress(Exception):  # such as bytes that are no name
+                    note(_unpacked(frame.f_locals.values(), tuple, dict))
+            if next(calls) > _MOST_CALLS:
+                sys.settrace(before)
+        frame.f_trace_lines = False
+        return on_return if held_too and owner == "plugin" else None
+
+    def on_return(frame: FrameType, *_: object) -> Any:
+        with contextlib.suppress(Exception):
+            note(_held_by(frame))
+        return on_return
+
+    if opened is None:
+        yield
+        return
+    sys.settrace(on_call)
+    try:
+        yield
+    finally:
+        sys.settrace(before)
+        opened |= {name: False for name in names - opened.keys() if os.path.isfile(name)}
+
+
+def _owner(frame: FrameType, module: str) -> str:
+    return _owner_of(frame.f_code.co_filename, frame.f_globals.get("__name__"), module)
+
+
+@functools.cache
+def _owner_of(file: str, name: str | None, plugin: str) -> Literal["python", "plugin", "library"]:
+    package = str(name).partition(".")[0]
+    if package in sys.stdlib_module_names or is_bundled(package):
+        return "python"
+    is_own = package == plugin.partition(".")[0] or not is_library(Path(file))
+    return "plugin" if is_own else "library"
+
+
+def _held_by(frame: FrameType) -> Iterator[object]:
+    """A function's constants, its variables, the globals that it uses, and its object's fields."""
+    code, variables = frame.f_code, frame.f_locals
+    used = [frame.f_globals.get(name) for name in code.co_names]
+    fields = getattr(variables.get("self"), "__dict__", {}).values()
+    return _unpacked([*code.co_consts, *variables.values(), *used, *fields], tuple, list, dict)
+
+
+def _unpacked(values: Iterable[Any], *containers: type) -> Iterator[object]:
+    for value in list(values):
+        if type(value) in containers:
+            yield from itertools.islice(value.values() if type(value) is dict else value, 100)
+        else:
+            yield value
+
+
+def describe(opened: dict[str, bool], since: float) -> dict[str, DataFile]:
+    """The data files among `opened`, by name. The run began at the time `since`."""
+    found: dict[str, DataFile] = {}
     for path, is_written in opened.items():
         file = Path(path).absolute()
         if path.endswith(_NOT_DATA) or str(file).startswith(_SYSTEM) or is_library(file):
@@ -110,10 +196,12 @@ def describe(opened: dict[str, bool], since: float) -> dict[str, tuple[str, str]
             if not file.is_file():
                 continue
             if is_written:
-                found[name_of(file)] = "written", ""
+                found[name_of(file)] = DataFile("written", "")
             else:
-                kind = "recent" if file.stat().st_ctime > since else "read"
-                found.setdefault(name_of(file), (kind, _file_digest(file, _stamp(file))))
+                status, digest = file.stat(), _file_digest(file, _stamp(file))
+                # On Windows, st_ctime is the time of creation.
+                is_recent = (status.st_mtime if os.name == "nt" else status.st_ctime) > since
+                found.setdefault(name_of(file), DataFile("recent" if is_recent else "read", digest))
     return found
 
 
@@ -135,7 +223,7 @@ class KnownFiles:
         self._recent: dict[str, str] = {}
         self._written: set[str] = set()
 
-    def conflict(self, described: dict[str, tuple[str, str]]) -> str | None:
+    def conflict(self, described: dict[str, DataFile]) -> str | None:
         """Take in a worker's report. Returns a file that has been read with two contents."""
         for name, (kind, digest) in described.items():
             if kind == "written" and len(self._written) < _MOST_FILES:

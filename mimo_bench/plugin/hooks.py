@@ -5,9 +5,13 @@ from pathlib import Path
 import pluggy
 
 from mimo_bench.plugin.contract import Channel, Code, Detector
+from mimo_bench.plugin.numba_cache import guard_numba_cache
 from mimo_bench.scenario.constellation import Constellation
 
 PROJECT = "mimo_bench"  # also the entry-point group
+
+# Every plugin package imports this module first, so its kernels are covered even without a run.
+guard_numba_cache(__name__)
 
 hookspec = pluggy.HookspecMarker(PROJECT)
 hookimpl = pluggy.HookimplMarker(PROJECT)

@@ -1,96 +1,140 @@
-"""Keeps a plugin's own `@numba.njit(cache=True)` from running old machine code.
+"""Keeps a plugin's functions with Numba's `cache=True` from running old machine code.
 
-Numba's cache watches only the file of the function itself. It misses an edit to a function that is
-called from another file, and new weights in a global array, which are compiled in. After a failed
-write it also serves the previous code. So for the user's own code, each cache file's name gets a
-digest of all of these. A file that cannot be read or written is then a miss.
+Numba watches only the file of the function itself. It misses an edit to a function that is called
+from another file, and new weights in a global array, which are compiled in. And after a failed
+write, or writes from two machines, its index can point to old code or to another processor's.
 """
 
 import contextlib
 import functools
+import glob
+import os
+import pickle
 import sys
-from importlib.machinery import ModuleSpec, PathFinder
+import uuid
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from types import ModuleType, SimpleNamespace
-from typing import Any
+from types import FunctionType, ModuleType
 
-import numpy as np
-
+from mimo_bench.plugin import patches
 from mimo_bench.plugin.code import digest_of, file_of, installed_digest, is_bundled, is_library
 
-_DISPATCHER = "numba.core.dispatcher"
+_TURN_SECONDS = 120
+
+_packages: set[str] = set()  # of the plugins that are not bundled
+_turns: list[Callable[[Path], None]] = []
 
 
-@functools.cache
-def guard_numba_cache() -> None:
-    """Takes effect now, or when Numba is first imported."""
-    if _DISPATCHER in sys.modules:
-        _patch(sys.modules[_DISPATCHER])
-        return
-
-    def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path) if name == _DISPATCHER else None
-        if spec is not None:
-            loader: Any = spec.loader
-            execute = loader.exec_module
-
-            def execute_and_patch(module: ModuleType) -> None:
-                execute(module)
-                _patch(module)
-
-            loader.exec_module = execute_and_patch
-        return spec
-
-    sys.meta_path.insert(0, SimpleNamespace(find_spec=find_spec))
+def guard_numba_cache(module: str = "__main__") -> None:
+    """Call this before a plugin's module is imported. Any but a bundled one extends the guard to
+    the user's own modules, which it may import."""
+    if not is_bundled(module):
+        _packages.add(module.partition(".")[0])
+    patches.with_numba(_replace_files)
 
 
-def _patch(dispatcher: Any) -> None:
-    from numba.core import caching
-
-    class UserCache(caching.FunctionCache):
-        def _index_key(self, signature: Any, codegen: Any) -> Any:
-            key = super()._index_key(signature, codegen)
-            base, code = self._impl.filename_base, _code_digest(self._py_func.__module__)
-            for old in Path(self._cache_path).glob(f"{base}.code-*"):
-                if code not in old.name:
-                    old.unlink(missing_ok=True)
-            case = digest_of([repr(key).encode(), sys.modules["numba"].__version__.encode()])
-            name = f"{base}.code-{code}-{case}"
-            self._cache_file = caching.IndexDataCacheFile(self._cache_path, name, code)
-            return key
-
-        def load_overload(self, signature: Any, context: Any) -> Any:
-            with contextlib.suppress(Exception):
-                return super().load_overload(signature, context)
-            with contextlib.suppress(OSError):
-                self.flush()  # or the damaged index would stop the next write too
-            return None
-
-        def save_overload(self, signature: Any, compiled: Any) -> None:
-            with contextlib.suppress(Exception):
-                super().save_overload(signature, compiled)
-
-    original = dispatcher.Dispatcher.enable_caching
-
-    def enable_caching(self: Any) -> None:
-        if not _is_users(sys.modules.get(self.py_func.__module__)):
-            original(self)
-            return
-        with contextlib.suppress(RuntimeError):  # no folder can be written
-            self._cache = UserCache(self.py_func)
-
-    dispatcher.Dispatcher.enable_caching = enable_caching
+def _replace_files() -> None:
+    patches.replace_cache_files(_is_guarded, _CheckedFiles)
 
 
-def _is_users(module: ModuleType | None) -> bool:
-    file = getattr(module, "__dict__", {}).get("__file__")
-    if module is None or not isinstance(file, str):
+@contextlib.contextmanager
+def taking_turns(parent: int) -> Iterator[None]:
+    """Meanwhile, a worker that needs what another of this `parent` is compiling waits, and then
+    finds the code on disk. Other runs have other locks, so a suspended run stalls none."""
+
+    def take(path: Path) -> None:
+        import filelock
+
+        _turns.clear()  # with one lock each, two workers never wait for each other
+        lock = path.with_suffix(f".{parent}.lock")
+        with contextlib.suppress(OSError, NotImplementedError):  # taking turns only saves work
+            stack.callback(_remove, lock)
+            stack.enter_context(filelock.FileLock(lock, timeout=_TURN_SECONDS))
+
+    with contextlib.ExitStack() as stack:
+        _turns.append(take)
+        stack.callback(_turns.clear)
+        yield
+
+
+class _CheckedFiles:
+    """One file for each signature and processor, and no index.
+
+    It starts with a checksum of the code and of all that this was compiled from and for. So a file
+    that is stale, foreign or damaged is a miss, and is overwritten.
+    """
+
+    def __init__(self, module: str, stem: Path, dumps: Callable[[object], bytes]) -> None:
+        self._module, self._stem, self._dumps = module, stem, dumps
+        self._bundled = _bundled_digest(module) if is_bundled(module) else None
+
+    def load(self, key: tuple[object, ...]) -> object:
+        if (code := self._read(key)) is None and _turns:
+            _turns[0](self._path(key))
+            code = self._read(key)
+        with contextlib.suppress(Exception):  # it may name a module that is no longer loaded
+            return pickle.loads(code) if code else None
+        return None
+
+    def save(self, key: tuple[object, ...], data: object) -> None:
+        copy = self._stem.with_name(f"{uuid.uuid4().hex[:16]}.tmp")
+        with contextlib.suppress(Exception):  # the function runs all the same
+            code = self._dumps(data)
+            copy.write_bytes(self._checksum(key, code) + b"\n" + code)
+            os.replace(copy, self._path(key))
+        _remove(copy)
+
+    def flush(self) -> None:
+        for path in self._stem.parent.glob(f"{glob.escape(self._stem.name)}.*.nbc"):
+            _remove(path)
+
+    def _read(self, key: tuple[object, ...]) -> bytes | None:
+        with contextlib.suppress(OSError):
+            checksum, _, code = self._path(key).read_bytes().partition(b"\n")
+            if checksum == self._checksum(key, code):
+                return code
+        return None
+
+    def _path(self, key: tuple[object, ...]) -> Path:
+        return Path(f"{self._stem}.{digest_of([repr(key[:2]).encode()])}.nbc")
+
+    def _checksum(self, key: tuple[object, ...], code: bytes) -> bytes:
+        versions = [sys.modules[name].__version__ for name in ("numba", "numpy")]
+        origin = key, versions, self._bundled or _code_digest(self._module)
+        return digest_of([repr(origin).encode(), code]).encode()
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
+def _is_guarded(module_name: str) -> bool:
+    return is_bundled(module_name or "") or _is_users(module_name or "")
+
+
+def _is_users(module_name: str) -> bool:
+    file = getattr(sys.modules.get(module_name), "__dict__", {}).get("__file__")
+    if not _packages or not isinstance(file, str) or is_bundled(module_name):
         return False
-    return not is_bundled(module.__name__) and not is_library(Path(file))
+    return module_name.partition(".")[0] in _packages or not is_library(Path(file))
+
+
+_package_digest = functools.cache(installed_digest)
+
+
+def _bundled_digest(module_name: str) -> str:
+    """Of its package, and of the bundled plugins from which it has imported a function."""
+    values = vars(sys.modules[module_name]).values()
+    names = {module_name, *(each.__module__ for each in values if type(each) is FunctionType)}
+    packages = {name.partition(".")[0] for name in names if name and is_bundled(name)}
+    return " ".join(map(_package_digest, sorted(packages - {"mimo_bench"})))
 
 
 def _code_digest(module_name: str) -> str:
     """Of the module with what it imports, and of the arrays and numbers in the user's globals."""
+    import numpy as np
+
     file = file_of(module_name)
     own_file = getattr(sys.modules.get(module_name), "__file__", None) or __file__
     code = (
@@ -99,18 +143,17 @@ def _code_digest(module_name: str) -> str:
     parts = [module_name.encode(), code.encode()]
     seen, unread = set(), [module_name]
     while unread:
-        module = sys.modules.get(name := unread.pop())
-        if name in seen or not _is_users(module):
+        if (name := unread.pop()) in seen or not _is_users(name):
             continue
         seen.add(name)
-        for key, value in list(vars(module).items()):
+        for key, value in list(vars(sys.modules[name]).items()):
             if isinstance(value, np.ndarray) and value.dtype != object:
                 parts += [f"{key}{value.dtype}{value.shape}".encode(), value.tobytes()]
-            elif isinstance(value, int | float | complex | np.generic | tuple):
+            elif isinstance(value, int | float | complex | str | bytes | np.generic | tuple):
                 with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
                     parts.append(f"{key}{value!r}".encode())
             elif isinstance(value, ModuleType):
                 unread.append(value.__name__)
-            elif hasattr(value, "py_func"):
-                unread.append(value.py_func.__module__)
+            elif callable(value):  # compiled or not
+                unread.append(getattr(getattr(value, "__wrapped__", value), "__module__", "") or "")
     return digest_of(parts)

@@ -1,10 +1,7 @@
 """A detector or channel model packed for another process."""
 
-import atexit
 import pickle
-import shutil
 import sys
-import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,8 +9,8 @@ from typing import Any
 import cloudpickle
 
 from mimo_bench.errors import DetectorError
-from mimo_bench.plugin.code import PluginFile, file_of, installed_digest, is_bundled, locate
-from mimo_bench.plugin.data_files import contents_digest, files_in, option_digests
+from mimo_bench.plugin.code import PluginFile, file_of, installed_digest, locate, temporary_folder
+from mimo_bench.plugin.data_files import contents_digest, files_in, noting_names, option_digests
 from mimo_bench.plugin.numba_cache import guard_numba_cache
 from mimo_bench.plugin.options import state_of
 
@@ -55,20 +52,18 @@ class PackedPlugin:
             changed.append(f"the modules beside {self.file.path}")
         if changed:
             raise other_code(changed[0])
-        if not is_bundled(self.module):
-            guard_numba_cache()
-        if self.file is not None:
-            self.file.load()
-        return pickle.loads(self.pickled)
+        guard_numba_cache(self.module)
+        with noting_names(self.module):
+            if self.file is not None:
+                self.file.load()
+            return pickle.loads(self.pickled)
 
     def restore_data(self, plugin: object) -> None:
         """Point each `Path` option whose file is missing or different here to a copy of it."""
         copies = {}
         for path, (digest, files) in self.data.items():
             if contents_digest(path) != digest:
-                folder = tempfile.mkdtemp(prefix="mimo-bench-")
-                atexit.register(shutil.rmtree, folder, ignore_errors=True)
-                copies[path] = Path(folder, path.name)
+                copies[path] = Path(temporary_folder(), path.name)
                 for below, contents in files.items():
                     (copies[path] / below).parent.mkdir(parents=True, exist_ok=True)
                     (copies[path] / below).write_bytes(contents)

@@ -15,7 +15,7 @@ from rich.text import Text
 from mimo_bench.report.rows import decibels
 from mimo_bench.report.sections import scientific
 from mimo_bench.run.series_run import SeriesRun
-from mimo_bench.run.supervisor import is_compiling
+from mimo_bench.run.supervisor import busy_workers
 
 _MOST_LINES = 12
 _REDRAW_SECONDS = 0.5
@@ -39,7 +39,7 @@ def progress_display(enabled: bool) -> Iterator[Callable[[list[SeriesRun] | str,
     def show(runs: list[SeriesRun] | str, workers: int) -> None:
         nonlocal due, has_told
         now = time.monotonic()
-        compiles = enabled and is_compiling()
+        compiles = enabled and any(each.is_compiling for each in busy_workers())
         if compiles and not is_live and not has_told:
             console.print(Text(_COMPILING))
             has_told = True
@@ -51,7 +51,8 @@ def progress_display(enabled: bool) -> Iterator[Callable[[list[SeriesRun] | str,
         if is_live:
             bar = Table.grid(padding=(0, 1))
             bar.add_row(ProgressBar(1, share, width=24), Text(status))
-            live.update(Group(bar, *[Text(_COMPILING)] * compiles, *tables), refresh=True)
+            notes = [Text(_COMPILING)] if compiles else []
+            live.update(Group(bar, *notes, *tables), refresh=True)
         else:
             console.print(Text(status), *tables)
 
@@ -67,8 +68,7 @@ def _status(runs: list[SeriesRun] | str, workers: int, elapsed: float) -> tuple[
         return 0.0, f"{clock}, {runs}"
     waiting = [run.series.detector.label for run in runs if run.is_running and not run.tally.trials]
     if waiting:
-        hint = " (if it hangs, use --timeout)" * (elapsed > _PATIENCE_SECONDS)
-        return 0.0, f"{clock}, nothing yet from {waiting[0]}{hint}"
+        return 0.0, f"{clock}, {_why_waiting(waiting)}"
     if not any(run.is_running for run in runs):
         return 1.0, f"{clock}, trials done, computing predictions"
     started = [run for run in runs if run.tally.trials]
@@ -78,6 +78,19 @@ def _status(runs: list[SeriesRun] | str, workers: int, elapsed: float) -> tuple[
     hedge = "at least" if any(run.may_take_longer for run in runs) else "about"
     remaining = timedelta(seconds=round(min(left / workers, 1e12)))
     return share, f"{share:.0%} in {clock}, {hedge} {remaining} left"
+
+
+def _why_waiting(labels: list[str]) -> str:
+    """A detector is suspected of hanging only once a single call of a plugin has lasted long."""
+    busy = busy_workers()
+    longest = max((each.plugin_seconds for each in busy), default=0.0)
+    first, *others = dict.fromkeys(labels)
+    who = f"{first} and {len(others)} more" if others else first
+    if longest > _PATIENCE_SECONDS:
+        return f"nothing yet from {who} (if {'one' if others else 'it'} hangs, use --timeout)"
+    if any(each.is_compiling for each in busy):
+        return "compiling"
+    return f"nothing yet from {who}" if longest else "starting"
 
 
 def _estimates(runs: list[SeriesRun]) -> Table:

@@ -45,7 +45,7 @@ class BatchRunner:
         self._drawn: tuple[Source, Block] | None = None
         # The files opened for the present batch, and those read by each module as it loaded.
         self._opened: dict[str, bool] = {}
-        self._read_at_load: dict[str, dict[str, tuple[str, str]]] = defaultdict(dict)
+        self._read_at_load: dict[str, dict[str, data_files.DataFile]] = defaultdict(dict)
 
     def run(self, task: Task) -> list[Outcome]:
         if isinstance(task, Question):
@@ -105,7 +105,7 @@ class BatchRunner:
         with self._recording(self.job.detectors[index], *self.job.plugins_of(source_index)):
             if (index, source_index) not in self._warm:
                 block = self._block(source, start)
-                with self._watch.running(start, 1):
+                with self._watch.running(start, 1), data_files.noting_names(detector.__module__):
                     warm_up(
                         detector,
                         source,
@@ -157,8 +157,8 @@ class BatchRunner:
             return contextlib.nullcontext()
         return data_files.recording(self._opened)
 
-    def _files_of(self, place: Place) -> dict[str, tuple[str, str]]:
-        found: dict[str, tuple[str, str]] = {}
+    def _files_of(self, place: Place) -> dict[str, data_files.DataFile]:
+        found: dict[str, data_files.DataFile] = {}
         for each in (self.job.detectors[place[0]], *self.job.plugins_of(place[1])):
             found |= self._read_at_load[each.module]
         return found | data_files.describe(self._opened, self._began)

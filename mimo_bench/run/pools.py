@@ -4,8 +4,10 @@ import contextlib
 import copy
 import functools
 import json
+import math
 import os
 import pickle
+import sys
 import threading
 import time
 import warnings
@@ -14,7 +16,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import loky
 import psutil
 
 from mimo_bench.errors import InputError, one_line
@@ -64,7 +65,7 @@ def workers_for(scenarios: list[Scenario], wanted: int | None, shared_bytes: int
     free = min([psutil.virtual_memory().available, *_cgroup_limits()])
     fitting = int(free // each)
     if fitting >= (wanted or 1):
-        return wanted or min(loky.cpu_count(), fitting)
+        return wanted or min(_cores(), fitting)
     remedy = f"use --workers {fitting}" if fitting else "choose a smaller --n or --m"
     raise InputError(
         f"n = {largest.n}, m = {largest.m} needs about {each / 1e9:,.1f} GB of memory a worker, "
@@ -78,18 +79,37 @@ def _bytes_for(scenario: Scenario) -> float:
     return _PROCESS_BYTES + 8.0 * (3 * rows * columns + 2 * columns**2)
 
 
+def _cores() -> int:
+    """Those that this process may use, within its control groups' quota of processor time."""
+    counts = [len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1]
+    for quota, period in (
+        *_cgroup_values("", "cpu.max"),
+        *_cgroup_values("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us"),
+    ):
+        counts.append(math.ceil(quota / period))
+    return min(counts)
+
+
 def _cgroup_limits() -> Iterator[int]:
-    """The memory limits of this process's control group and of those above it. SLURM nests them."""
-    groups = {"": "/", "memory": "/"}  # by controller; version 2 has one group, with no name
-    with contextlib.suppress(OSError, ValueError):
-        for line in _OWN_CGROUP.read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            groups |= dict.fromkeys(groups.keys() & controllers.split(","), path)
     for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        group = Path(groups[controller].lstrip("/"))
-        for folder in (group, *group.parents):
-            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-                yield int((_CGROUPS / controller / folder / name).read_text())
+        yield from (limit for (limit,) in _cgroup_values(controller, name))
+
+
+def _cgroup_values(controller: str, *names: str) -> Iterator[list[int]]:
+    """The numbers in these files, for this process's control group and for those above it, since
+    SLURM nests them. In version 2 the controller has no name."""
+    group = Path()
+    with contextlib.suppress(OSError, ValueError):
+        for line in _OWN_CGROUP.read_text("utf-8").splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controller in controllers.split(","):
+                group = Path(path.lstrip("/"))
+    for folder in (group, *group.parents):
+        with contextlib.suppress(OSError):
+            files = [_CGROUPS / controller / folder / name for name in names]
+            words = [word for file in files for word in file.read_bytes().split()]
+            if words and all(map(bytes.isdigit, words)):  # "max" and -1 mean no limit
+                yield list(map(int, words))
 
 
 @contextlib.contextmanager
@@ -149,7 +169,7 @@ def _connect(address: str) -> Any:
         ) from None
     try:
         if address.endswith(".json"):
-            address = json.loads(Path(os.path.expanduser(address)).read_text())["address"]
+            address = json.loads(Path(os.path.expanduser(address)).read_bytes())["address"]
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(

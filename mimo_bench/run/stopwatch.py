@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import hashlib
 import mmap
 import os
 import signal
@@ -10,11 +9,9 @@ import struct
 import sys
 import time
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import filelock
-
-Moment = tuple[float, float, int]
+from mimo_bench.plugin import numba_cache, patches
 
 _resumptions = 0
 
@@ -31,14 +28,20 @@ def notice_suspensions() -> None:
         signal.siginterrupt(signal.SIGCONT, False)
 
 
+class Moment(NamedTuple):
+    clock: float
+    processor: float
+    resumptions: int
+
+
 def now() -> Moment:
-    return time.perf_counter(), time.process_time(), _resumptions
+    return Moment(time.perf_counter(), time.process_time(), _resumptions)
 
 
 def elapsed(since: Moment) -> float:
     """Seconds by the clock, or in processor time if the process was suspended meanwhile."""
     clock, processor, resumptions = now()
-    return clock - since[0] if resumptions == since[2] else processor - since[1]
+    return clock - since.clock if resumptions == since.resumptions else processor - since.processor
 
 
 class Activity(NamedTuple):
@@ -58,8 +61,8 @@ class ActivityFile:
     LAYOUT = struct.Struct("qqqd?")
 
     def __init__(self, path: str) -> None:
-        self.path = path
-        with open(path, "r+b") as file:
+        # Windows shares a temporary file only with those who open it as one.
+        with open(os.open(path, os.O_RDWR | getattr(os, "O_TEMPORARY", 0)), "r+b") as file:
             self._memory = mmap.mmap(file.fileno(), self.LAYOUT.size)
 
     def write(self, activity: Activity) -> None:
@@ -73,21 +76,19 @@ class ActivityFile:
 class Stopwatch:
     """Pauses while Numba compiles, so that neither a timing nor `--timeout` counts that.
 
-    The workers of one process share a folder of `locks`, one for each function. A worker that needs
-    what another is compiling waits, and then finds the code on disk. Other runs have other folders,
-    so a suspended run stalls none.
+    A worker's stopwatch has a `file`, and the process id of the `parent` that it works for.
     """
 
-    def __init__(self, file: ActivityFile | None = None, locks: str | None = None) -> None:
+    def __init__(self, file: ActivityFile | None = None, parent: int = 0) -> None:
         self.seconds = 0.0
         self.compile_seconds = 0.0  # in all
         self.batch = 0
-        self._file, self._locks = file, locks
+        self._file, self._parent = file, parent
         self._activity: Activity | None = None
         self._started = now()
-        self._compiling = 0
-        self._compile_began, self._collects = self._started, True
-        self._listens = False
+        if file is not None:
+            patches.around_numba("numba:compiler_lock", self._loading_or_compiling)
+            patches.around_numba("numba:compile", self._compiling)
 
     def at(self, batch: int) -> None:
         self.batch = batch
@@ -96,8 +97,6 @@ class Stopwatch:
     @contextlib.contextmanager
     def running(self, trial: int, size: int) -> Iterator[None]:
         """While a plugin has control; `seconds` then holds how long that took."""
-        if not self._listens and "numba" in sys.modules:
-            self._listen()
         self.seconds = 0.0
         self._activity = Activity(self.batch, trial, size)
         self._resume()
@@ -121,53 +120,23 @@ class Stopwatch:
             self.seconds += elapsed(self._started)
             self._show(self._activity)
 
-    def _enter_compiler(self) -> None:
-        self._compiling += 1
-        if self._compiling == 1:
-            self._pause()
-            self._compile_began, self._collects = now(), gc.isenabled()
-            gc.disable()  # its passes would take a seventh of the time
+    @contextlib.contextmanager
+    def _loading_or_compiling(self) -> Iterator[None]:
+        self._pause()
+        began, collects, trace = now(), gc.isenabled(), sys.gettrace()
+        gc.disable()  # its passes would take a seventh of the time
+        sys.settrace(None)  # `data_files.noting_names` would slow the compiler too
+        with numba_cache.taking_turns(self._parent):
+            yield
+        sys.settrace(trace)
+        if collects:
+            gc.enable()
+        self.compile_seconds += elapsed(began)
+        self._resume()
 
-    def _leave_compiler(self) -> None:
-        self._compiling -= 1
-        if self._compiling == 0:
-            if self._collects:
-                gc.enable()
-            self.compile_seconds += elapsed(self._compile_began)
-            self._resume()
-
-    def _listen(self) -> None:
-        from numba.core import dispatcher, event
-
-        watch, compile_or_load = self, dispatcher.Dispatcher.compile
-
-        class Compiler(event.Listener):
-            def on_start(self, _: object) -> None:
-                watch._enter_compiler()
-
-            def on_end(self, _: object) -> None:
-                watch._leave_compiler()
-
-        class CacheMiss(event.Listener):
-            def on_start(self, _: object) -> None:
-                if watch._activity is not None:
-                    watch._show(watch._activity._replace(is_compiling=True))
-
-            def on_end(self, _: object) -> None:
-                pass
-
-        def in_turn(function: Any, signature: Any) -> Any:
-            with contextlib.ExitStack() as stack:
-                self._enter_compiler()
-                stack.callback(self._leave_compiler)
-                if self._compiling == 1 and self._locks is not None:
-                    name = f"{function.py_func.__module__} {function.py_func.__qualname__}"
-                    path = os.path.join(self._locks, hashlib.sha256(name.encode()).hexdigest())
-                    with contextlib.suppress(OSError):  # taking turns only saves work
-                        stack.enter_context(filelock.FileLock(path, timeout=120))
-                return compile_or_load(function, signature)
-
-        self._listens = True
-        event.register("numba:compiler_lock", Compiler())
-        event.register("numba:compile", CacheMiss())
-        dispatcher.Dispatcher.compile = in_turn  # type: ignore[method-assign, assignment]
+    @contextlib.contextmanager
+    def _compiling(self) -> Iterator[None]:
+        activity = self._activity or Activity(self.batch)
+        self._show(activity._replace(is_compiling=True))
+        yield
+        self._show(activity)

@@ -4,32 +4,27 @@ Each thread that runs tasks, here or on a Dask worker, owns one supervisor. Its 
 job by a little, so that a script which calls `compare` in a loop starts its processes once.
 """
 
-import atexit
 import contextlib
-import multiprocessing
+import functools
 import os
 import pickle
-import re
-import signal
 import sys
-import tempfile
 import threading
 import time
 import weakref
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
-from typing import Any
-
-import loky
-from loky.backend import resource_tracker
+from concurrent.futures import CancelledError, Future, wait
+from typing import Any, NamedTuple, TypeVar
 
 from mimo_bench.plugin.code import is_bundled
 from mimo_bench.run import worker
-from mimo_bench.run.stopwatch import Activity, ActivityFile
+from mimo_bench.run.process import WorkerProcess
+from mimo_bench.run.stopwatch import Activity
 from mimo_bench.run.tasks import Batch, Failure, Job, Outcome, Place, Question, Task, Training
 
-_IDLE_SECONDS = 30
+T = TypeVar("T")
+
 _THEORY_SECONDS = 30  # a prediction may take this long, however short --timeout is
 _POLL_SECONDS = 0.05
 _LONGEST_POLL = 0.5  # a longer gap between two looks means that this process was suspended
@@ -38,7 +33,6 @@ _own = threading.local()
 _supervisors: "weakref.WeakSet[Supervisor]" = weakref.WeakSet()
 _abandoned: deque[str] = deque(maxlen=256)
 _early: list["Supervisor"] = []
-_locks: dict[int, str] = {}
 _guard = threading.Lock()
 
 PackedJob = dict[str, Any]
@@ -60,7 +54,8 @@ def execute(job: PackedJob, task: Task) -> list[Outcome]:
         with _guard:
             _own.supervisor = _early.pop() if _early and task else Supervisor()
             _supervisors.add(_own.supervisor)
-    return _own.supervisor.run(job, task)
+    supervisor: Supervisor = _own.supervisor
+    return supervisor.run(job, task)
 
 
 @contextlib.contextmanager
@@ -82,10 +77,17 @@ def has_early_worker() -> bool:
     return bool(_early)
 
 
-def is_compiling() -> bool:
-    """Whether a worker of this process is compiling a kernel."""
+class Doing(NamedTuple):
+    """Whether a busy worker compiles, and how long a plugin has had control without a break."""
+
+    is_compiling: bool = False
+    plugin_seconds: float = 0.0
+
+
+def busy_workers() -> list[Doing]:
+    """Those of this process. A cluster's are not seen."""
     with _guard:
-        return any(each.is_compiling for each in _supervisors)
+        return [each.doing for each in _supervisors if each.busy_with is not None]
 
 
 def abandon(job_id: str) -> None:
@@ -106,20 +108,14 @@ class _Fault(Exception):
 class Supervisor:
     def __init__(self) -> None:
         self.busy_with: str | None = None
-        self._executor: loky.ProcessPoolExecutor | None = None
+        self.doing = Doing()
+        self._process: WorkerProcess | None = None
         self._packages: dict[str, str] = {}
         self._singly: set[tuple[str, Place]] = set()  # series whose whole batches have faulted
-        self._activity = _new_activity_file()
-
-    @property
-    def is_compiling(self) -> bool:
-        return self.busy_with is not None and self._activity.read().is_compiling
 
     def preload(self, modules: list[str]) -> None:
-        """Start the process from the main thread, and do not wait for it."""
-        self._started().submit(worker.preload, modules)
-        if hasattr(signal, "pthread_sigmask"):
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+        """Start the process, and do not wait for it."""
+        self._submit(functools.partial(worker.preload, modules))
 
     def run(self, job: PackedJob, task: Task) -> list[Outcome]:
         self.busy_with = job["id"]
@@ -133,7 +129,7 @@ class Supervisor:
                 return self._train(job, task)
             return self._ask(job, task) if isinstance(task, Question) else self._detect(job, task)
         finally:
-            self.busy_with = None
+            self.busy_with, self.doing = None, Doing()
 
     def _start(self, job: PackedJob) -> list[Outcome]:
         """Import the bundled plugins, and then hold back for as long again. A first task must load
@@ -191,91 +187,37 @@ class Supervisor:
         return outcomes
 
     def _wait(
-        self, job: PackedJob, timeout: float | None, function: Callable[..., Any], *arguments: Any
-    ) -> list[Outcome] | None:
+        self, job: PackedJob, timeout: float | None, function: Callable[..., T], *arguments: object
+    ) -> T:
         if job["id"] in _abandoned:
             raise CancelledError
-        if not os.path.exists(self._activity.path):  # old temporary files get cleaned away
-            self.stop()
-            self._activity = _new_activity_file()
-        self._activity.write(Activity())
-        try:
-            future = self._started().submit(function, *arguments)
-            self._packages |= job["packages"]
-            watched, spent, looked = Activity(), 0.0, time.monotonic()
-            while job["id"] not in _abandoned:
-                with contextlib.suppress(TimeoutError):
-                    return future.result(_POLL_SECONDS)
-                activity, before, looked = self._activity.read(), looked, time.monotonic()
-                gap = min(looked - max(before, activity.since), _LONGEST_POLL)
-                watched, spent = activity, gap + (spent if activity == watched else 0.0)
-                if timeout and activity.since and spent > timeout:
-                    self.stop()
-                    raise _Fault(f"timed out after {timeout:g} s", activity, True)
-        except loky.BrokenProcessPool as error:
-            self.stop()
-            raise _Fault(_cause(str(error)), self._activity.read(), False) from None
+        process, future = self._submit(functools.partial(function, *arguments))
+        self._packages |= job["packages"]
+        watched, spent, looked = Activity(), 0.0, time.monotonic()
+        while job["id"] not in _abandoned:
+            if wait([future], _POLL_SECONDS).done:
+                return future.result()
+            cause = process.cause_of_death()
+            activity, before, looked = process.activity.read(), looked, time.monotonic()
+            gap = min(looked - max(before, activity.since), _LONGEST_POLL)
+            watched, spent = activity, gap + (spent if activity == watched else 0.0)
+            self.doing = Doing(activity.is_compiling, spent if activity.since else 0.0)
+            if cause or (timeout and self.doing.plugin_seconds > timeout):
+                self.stop()
+                raise _Fault(cause or f"timed out after {timeout:g} s", activity, not cause)
         self.stop()
         raise CancelledError
 
-    def _started(self) -> loky.ProcessPoolExecutor:
-        if self._executor is None:
-            # Dask's workers are daemons, and Python lets no daemon have children, since they
-            # could be left behind. Ours die with their parent.
-            multiprocessing.current_process().daemon = False
-            self._executor = loky.ProcessPoolExecutor(
-                max_workers=1,
-                timeout=_IDLE_SECONDS,
-                initializer=worker.start,
-                initargs=(self._activity.path, _compile_locks(os.getpid()), os.getpid()),
-                # A crash is reported in one line; `replay` is there for its traceback.
-                env=worker.ONE_THREAD | worker.KEEP_MEMORY | {"PYTHONFAULTHANDLER": ""},
-            )
-        if hasattr(signal, "pthread_sigmask"):
-            # A child inherits this, so a Ctrl-C while it starts up prints no traceback.
-            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        return self._executor
+    def _submit(self, call: Callable[[], T]) -> tuple[WorkerProcess, Future[T]]:
+        while True:
+            if self._process is None or self._process.cause_of_death():
+                self._process, self._packages = WorkerProcess(), {}
+            self._process.activity.write(Activity())
+            if future := self._process.submit(call):
+                return self._process, future
+            self._process = None
 
     def stop(self) -> None:
-        if self._executor is not None:
-            self._executor.shutdown(kill_workers=True)
-        self._executor, self._packages = None, {}
-
-
-def _temporary_file(size: int) -> str:
-    handle, path = tempfile.mkstemp(prefix="mimo-bench-")
-    os.write(handle, bytes(size))
-    os.close(handle)
-    resource_tracker.register(path, "file")  # removed even after a kill
-    return path
-
-
-def _remove(path: str, owner: int, kind: str = "file") -> None:
-    if os.getpid() == owner:  # a forked child must leave its parent's files alone
-        resource_tracker.maybe_unlink(path, kind)
-
-
-def _new_activity_file() -> ActivityFile:
-    file = ActivityFile(_temporary_file(ActivityFile.LAYOUT.size))
-    weakref.finalize(file, _remove, file.path, os.getpid())
-    return file
-
-
-def _compile_locks(process: int) -> str:
-    """One folder of locks for all the workers of this process."""
-    with _guard:
-        if process not in _locks:
-            _locks[process] = tempfile.mkdtemp(prefix="mimo-bench-")
-            resource_tracker.register(_locks[process], "folder")
-            atexit.register(_remove, _locks[process], process, "folder")
-        return _locks[process]
-
-
-def _cause(message: str) -> str:
-    found = re.search(r"\{(\w+)\((-?\d+)\)\}", message)  # as in {SIGSEGV(-11)} or {EXIT(3)}
-    if found is None:
-        return "crashed its process"
-    if found[1] == "SIGKILL":
-        return "was killed (SIGKILL), most likely for running out of memory"
-    how = found[1] if found[1].startswith("SIG") else f"exit status {found[2]}"
-    return f"crashed its process ({how})"
+        if self._process is not None:
+            self._process.kill()
+        self._process, self._packages = None, {}

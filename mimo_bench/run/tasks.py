@@ -4,6 +4,7 @@ import uuid
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from mimo_bench.plugin.data_files import DataFile
 from mimo_bench.plugin.packing import PackedPlugin
 from mimo_bench.store.series import Fit
 from mimo_bench.tally.tally import BatchResult
@@ -73,4 +74,4 @@ class Training(NamedTuple):
 
 Task = list[Batch] | Question | Training
 # With each outcome come the data files that the plugin opened for it.
-Outcome = tuple[Place, BatchResult | Failure | Question | Fit, dict[str, tuple[str, str]]]
+Outcome = tuple[Place, BatchResult | Failure | Question | Fit, dict[str, DataFile]]

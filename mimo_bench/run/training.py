@@ -14,6 +14,7 @@ from mimo_bench.errors import DetectorError
 from mimo_bench.instances.source import Source
 from mimo_bench.instances.training import Sample, draw_sample, training_snrs
 from mimo_bench.plugin.contract import Detector
+from mimo_bench.plugin.data_files import noting_names
 from mimo_bench.plugin.fingerprint import (
     fingerprint,
     shared_weights,
@@ -37,7 +38,8 @@ def fitted(
 
     before, shared_before = state_fingerprint(detector), _shared_digests(detector)
     _seed_global_generators(source.seed)
-    returned = detector.fit(scenario=source.at(sum(snrs) / 2), sample=sample)
+    with noting_names(detector.__module__, held_too=True):
+        returned = detector.fit(scenario=source.at(sum(snrs) / 2), sample=sample)
     trained = detector if returned is None else returned
     if not isinstance(trained, Detector):
         raise DetectorError(f"returned {type(trained).__name__}; return the trained detector")

@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import gc
 import importlib
-import multiprocessing
 import os
 import pickle
 import signal
@@ -12,7 +11,7 @@ import sys
 import threading
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, NamedTuple
 
 from mimo_bench.plugin.code import forget_user_modules
 from mimo_bench.run.exiting import exit_despite_threads
@@ -32,6 +31,7 @@ ONE_THREAD = dict.fromkeys(
 ) | {"VECLIB_MAXIMUM_THREADS": "1"}
 # glibc would otherwise hand each batch's arrays back to the system, and fault them in again.
 KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
+READY = b"the worker is ready\n"
 _PR_SET_PDEATHSIG = 1
 
 _watch = Stopwatch()
@@ -41,25 +41,49 @@ _runner: "BatchRunner | None" = None
 JobWithContext = tuple[bytes, str, list[str], dict[str, str]]
 
 
-def start(activity_file: str, compile_locks: str, parent: int) -> None:
+class Setup(NamedTuple):
+    activity_file: str
+    parent: int
+    argv: list[str]
+
+
+def send(pipe: IO[bytes], message: Setup | bytes) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
+
+
+def main() -> None:
+    """Answer each pickled call with its pickled result or exception, until an empty request."""
     global _watch
-    _watch = Stopwatch(ActivityFile(activity_file), compile_locks)
-    notice_suspensions()
-    exit_despite_threads(0, after=threading.main_thread().join)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends us, after it has saved
-    os.dup2(2, 1)  # standard output is for results alone
-    sys.stdout = sys.stderr
-    _die_with(parent)
-    if sys.platform == "linux":
-        # For a plugin's own pools: only a forked child has the modules of plugin files.
-        multiprocessing.set_start_method("fork", force=True)
-    with contextlib.suppress(OSError):  # when memory runs out, Linux should pick us
-        Path("/proc/self/oom_score_adj").write_text("1000")
-    # loky takes growth past 300 MB for a leak and restarts the worker; a large system is none.
-    vars(sys.modules["loky.process_executor"])["_MAX_MEMORY_LEAK_SIZE"] = float("inf")
+    with (
+        contextlib.suppress(EOFError, BrokenPipeError),  # the parent has gone
+        open(os.dup(0), "rb") as requests,
+        open(os.dup(1), "wb") as replies,
+        open(os.devnull, "rb") as nothing,
+    ):
+        os.dup2(nothing.fileno(), 0)
+        os.dup2(2, 1)  # what a plugin prints goes to standard error
+        sys.stdout = sys.stderr
+        activity_file, parent, sys.argv = pickle.load(requests)
+        _die_with(parent)
+        _watch = Stopwatch(ActivityFile(activity_file), parent)
+        notice_suspensions()
+        with contextlib.suppress(OSError):  # when memory runs out, Linux should pick us
+            Path("/proc/self/oom_score_adj").write_bytes(b"1000")
+        replies.write(READY)
+        replies.flush()
+        while request := pickle.load(requests):
+            try:
+                reply = pickle.dumps(pickle.loads(request)())
+            except Exception as error:
+                reply = pickle.dumps(error)
+            send(replies, reply)
+    exit_despite_threads(0)
+    gc.freeze()  # spares the exit a search for garbage
 
 
-def preload(modules: list[str]) -> "list[Outcome]":
+def preload(modules: list[str]) -> None:
     """Import what the first task will need. A module that fails is left for that task to report."""
     gc.disable()  # imports make many objects and little garbage
     for name in ("mimo_bench.run.batches", *modules):
@@ -67,7 +91,6 @@ def preload(modules: list[str]) -> "list[Outcome]":
             importlib.import_module(name)
     gc.freeze()
     gc.enable()
-    return []
 
 
 def serve(job_id: str, job: JobWithContext | None, task: "Task") -> "list[Outcome] | None":

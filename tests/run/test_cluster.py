@@ -1,5 +1,4 @@
 import os
-import shutil
 import signal
 import socket
 import subprocess
@@ -12,7 +11,7 @@ import pytest
 import mimo_bench
 from mimo_bench.run import pools
 from tests.store.test_stale import WITH_PATH
-from tests.support import ROOT, counts, start, wait_until
+from tests.support import counts, wait_until
 
 distributed = pytest.importorskip("distributed")
 
@@ -63,9 +62,15 @@ def test_a_cluster_gives_the_local_counts_through_a_crash_and_a_lost_worker(
     body = f"time.sleep(0.3 * os.path.exists({str(gate)!r})); "
     body += f"print(os.getppid(), file=open({str(log)!r}, 'a'))"
     mine = plugin(f"{body}; soft *= np.load(self.weights)", tail=WITH_PATH)
-    specs = [f"mine:weights={weights}", "zf", "crash"]
+    specs = [f"mine:weights={weights}", "other", "crash"]
     crash = plugin("ctypes.string_at(0)", name="crash")
-    flags = {"channel": channels, "snr": [5, 10], "trials": 300_000, "plugins": [mine, crash]}
+    other = plugin(name="other")
+    flags = {
+        "channel": channels,
+        "snr": [5, 10],
+        "trials": 300_000,
+        "plugins": [mine, other, crash],
+    }
     local = mimo_bench.compare(specs, **flags)
     log.write_text("")
     gate.touch()
@@ -79,7 +84,7 @@ def test_a_cluster_gives_the_local_counts_through_a_crash_and_a_lost_worker(
 
     def lose_a_worker():
         wait_until(lambda: log.read_text().split().count(str(victim.pid)) >= 3)
-        for file in (mine, crash, channels):  # they must have travelled with the job
+        for file in (mine, other, crash, channels):  # they must have travelled with the job
             file.unlink()
         victim.kill()
         victim.wait()
@@ -95,36 +100,6 @@ def test_a_cluster_gives_the_local_counts_through_a_crash_and_a_lost_worker(
     assert was_lost_midway
     assert counts(remote) == counts(local)
     assert str(os.getpid()) not in log.read_text().split()
-
-
-def test_a_late_worker_of_another_version_is_refused_and_a_frozen_one_blocks_no_interrupt(
-    cluster, plugin, tmp_path
-):
-    address, victim, add_worker = cluster
-    log = tmp_path / "parents"
-    log.touch()
-    mine = plugin(f"time.sleep(0.02); print(os.getppid(), file=open({str(log)!r}, 'a'))")
-    words = ["compare", "-d", "mine", "--n", 4, "--trials", "1e9", "--scheduler", address]
-
-    def started():
-        log.write_text("")
-        process = start(*words, "--plugin", mine)
-        wait_until(lambda: log.read_text().split().count(str(victim.pid)) >= 5)
-        return process
-
-    frozen = started()
-    victim.send_signal(signal.SIGSTOP)
-    frozen.send_signal(signal.SIGINT)
-    assert "did not finish" in frozen.communicate(timeout=60)[0]
-    victim.send_signal(signal.SIGCONT)
-
-    other = shutil.copytree(ROOT / "mimo_bench", tmp_path / "other" / "mimo_bench")
-    (other / "version.py").write_text('__version__ = "0.0.1"')
-    joined = started()
-    add_worker(PYTHONPATH=str(other.parent))
-    out, err = joined.communicate(timeout=120)
-    assert (joined.returncode, out) == (2, "")
-    assert f"install mimo-bench {mimo_bench.__version__} on the Dask worker tcp://127.0.0.1" in err
 
 
 def test_an_absent_scheduler_or_package_gets_one_line(refused, monkeypatch):

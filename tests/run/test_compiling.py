@@ -1,96 +1,97 @@
-import os
+"""Numba's cache never runs old, damaged or foreign code."""
+
+import importlib
+import itertools
+import pickle
 import shutil
-import subprocess
 import sys
+from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 
+from mimo_bench.plugin import numba_cache
 from mimo_bench_detectors import jit
 
-KERNEL = """
-from mimo_bench_detectors.jit import kernel
-
-@kernel
-def double(x):
-    return 2 * x
-"""
+pytestmark = pytest.mark.usefixtures("here")
 
 
-def test_kernels_work_where_no_cache_can_be_written(tmp_path):
-    # A file in each folder's place stops even root, whom permissions would not.
-    (tmp_path / "sealed.py").write_text(KERNEL + "print(double(21))")
-    (tmp_path / "__pycache__").touch()
-    (tmp_path / "home").touch()
-    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), str(tmp_path / "home"))
-    command = [sys.executable, "sealed.py"]
-    done = subprocess.run(command, cwd=tmp_path, env=os.environ | nowhere, capture_output=True)
-    assert (done.stdout, done.stderr) == (b"42\n", b"")
-
-
-def test_an_edit_to_a_called_kernel_reaches_its_cached_caller(tmp_path):
-    shutil.copy(jit.__file__, tmp_path)
-    caller = "from jit import kernel\nfrom inner import inner\n@kernel\ndef outer(): return inner()"
-    (tmp_path / "caller.py").write_text(f"{caller}\nprint(outer())")
-    for value in ("1", "22"):
-        inner = f"from jit import kernel\n@kernel\ndef inner(): return {value}"
-        (tmp_path / "inner.py").write_text(inner)
-        printed = subprocess.check_output([sys.executable, "caller.py"], cwd=tmp_path, text=True)
-        assert printed.strip() == value
-
-
-class Script:
-    """A kernel that returns `value`, in a file that can be edited, with its own cache folder."""
-
-    def __init__(self, folder):
-        self.folder = folder
-        shutil.copy(jit.__file__, folder)
-
-    def write(self, value):
-        head = "from jit import kernel\n@kernel\ndef answer():\n"
-        (self.folder / "script.py").write_text(f"{head}    return {value}\n")
-
-    def run(self, before="", **variables):
-        """The kernel's result, and whether its code came from the cache."""
-        code = f"from script import answer\n{before}\nprint(answer(), len(answer.stats.cache_hits))"
-        variables |= {"NUMBA_CACHE_DIR": str(self.folder / "cache")}
-        done = subprocess.run(
-            [sys.executable, "-B", "-c", code],
-            cwd=self.folder,
-            env=os.environ | variables,
-            capture_output=True,
-            text=True,
-        )
-        assert (done.returncode, done.stderr) == (0, "")
-        value, hits = done.stdout.split()
-        return int(value), hits == "1"
-
-    def cached(self, pattern="*"):
-        return {path for path in (self.folder / "cache").rglob(pattern) if path.is_file()}
-
-
-@pytest.fixture
-def script(tmp_path):
-    script = Script(tmp_path)
-    script.write(1)
-    assert script.run() == (1, False)
-    return script
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="there is no limit on file sizes")
-def test_a_failed_write_after_an_edit_leaves_no_old_code_to_run(script):
-    script.write(22)
-    # As `ulimit -f` does. Numba's own index would fit in this size, and the code would not.
-    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
-    assert script.run(limit) == (22, False)
-    assert script.run() == (22, False)
-    assert script.run() == (22, True)
-
-
-@pytest.fixture
+@pytest.fixture(autouse=True)
 def cache(tmp_path, monkeypatch):
+    numba_cache.guard_numba_cache()
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
-    return tmp_path / "cache"
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield tmp_path / "cache"
+    forget()
+
+
+def forget():
+    for name in ("cached_outer", "cached_inner"):
+        sys.modules.pop(name, None)
+    importlib.invalidate_caches()
+
+
+def result():
+    forget()
+    return importlib.import_module("cached_outer").result()
+
+
+def files(cache):
+    return {path: path.stat().st_ino for path in cache.rglob("*.nbc")}
+
+
+OUTER = """
+import numba, numpy as np
+from cached_inner import inner
+W = np.load("w.npy")
+@numba.{}, cache=True)
+def weigh{}
+def result(): return {}
+"""
+SCALAR = "(x): return W[0] * inner() * x"
+DECORATORS = {
+    "njit": ("njit('f8(f8)'", SCALAR, "weigh(1.0)"),
+    "vectorize": ("vectorize(['f8(f8)']", SCALAR, "weigh(1.0)"),
+    "cfunc": ("cfunc('f8(f8)'", SCALAR, "weigh.ctypes(1.0)"),
+    "guvectorize": (
+        "guvectorize(['f8, f8[:]'], '()->()'",
+        "(x, out): out[0] = W[0] * inner() * x",
+        "weigh(1.0)",
+    ),
+}
+
+
+def write(decorator="njit", inner=1, weight=1):
+    Path("cached_outer.py").write_text(OUTER.format(*DECORATORS[decorator]))
+    Path("cached_inner.py").write_text(f"import numba\n@numba.njit\ndef inner(): return {inner}")
+    np.save("w.npy", [weight])
+
+
+@pytest.mark.parametrize("decorator", DECORATORS)
+def test_cached_code_follows_its_weights_and_what_it_calls(decorator, cache):
+    for inner, weight in ((2, 3), (2, -3), (5, -3)):
+        write(decorator, inner, weight)
+        assert result() == inner * weight
+    saved = files(cache)
+    assert result() == -15
+    assert files(cache) == saved != {}
+
+
+def test_a_failed_write_after_an_edit_leaves_no_old_code_to_run(monkeypatch, cache):
+    def write_half(path, data, whole=Path.write_bytes):
+        whole(path, data[: len(data) // 2])
+        raise OSError("disk full")
+
+    write(weight=1)
+    assert result() == 1
+    write(weight=22)
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", write_half)
+        assert result() == 22
+    assert result() == 22
+    assert {path.suffix for path in cache.glob("*/*")} == {".nbc"}
 
 
 def answer():
@@ -114,14 +115,14 @@ DAMAGE = {
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_a_damaged_cache_file_is_a_miss_and_is_replaced(damage, cache):
     assert [is_hit(), is_hit()] == [False, True]
-    for path in cache.rglob("*.nb?"):
+    for path in files(cache):
         path.write_bytes(DAMAGE[damage](path.read_bytes()))
     assert [is_hit(), is_hit()] == [False, True]
 
 
 def test_a_cache_file_that_can_be_neither_read_nor_replaced_is_a_miss(cache):
     is_hit()
-    for path in list(cache.rglob("*.nb?")):
+    for path in files(cache):
         path.unlink()
         path.mkdir()
     assert [is_hit(), is_hit()] == [False, False]
@@ -134,12 +135,31 @@ def test_a_cache_folder_that_is_lost_during_a_run_is_a_miss(cache):
     assert kernel() == 42
 
 
-def test_processors_that_share_a_cache_never_run_each_others_code(script):
-    other = {"NUMBA_CPU_NAME": "generic"}
-    (ours,) = script.cached("*.nbc")
-    assert script.run(**other) == (1, False)
-    assert script.run() == (1, True)
-    # What two machines leave behind if they write at once, and both choose the same file name.
-    (theirs,) = script.cached("*.nbc") - {ours}
-    shutil.copy(ours, theirs)
-    assert script.run(**other) == (1, False)
+def test_kernels_work_where_no_cache_can_be_written(cache, monkeypatch):
+    # A file in each folder's place stops even root, whom permissions would not.
+    cache.touch()
+    Path("__pycache__").touch()
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(cache))
+    write(weight=7)
+    assert result() == 7
+
+
+def test_processors_that_share_a_cache_never_run_each_others_code(tmp_path):
+    shared = numba_cache._CheckedFiles(__name__, tmp_path / "kernel", pickle.dumps)
+    keys = [("f8", "one processor"), ("f8", "another")]
+    for key in keys:
+        shared.save(key, key[1])
+    assert [shared.load(key) for key in keys] == ["one processor", "another"]
+    shutil.copy(*sorted(tmp_path.glob("*.nbc")))
+    assert [shared.load(key) for key in keys] in (["one processor", None], [None, "another"])
+
+
+def test_a_bundled_kernel_follows_every_file_of_the_packages_that_it_uses(monkeypatch):
+    from mimo_bench_codes import kernels
+
+    edits = itertools.count()
+    monkeypatch.setattr(numba_cache, "_package_digest", lambda name: f"{name}:{next(edits)}")
+    digest = numba_cache._bundled_digest(kernels.__name__)
+    assert digest == "mimo_bench_codes:0 mimo_bench_detectors:1"
+    assert isinstance(kernels.decode._cache._cache_file, numba_cache._CheckedFiles)

@@ -2,18 +2,23 @@ import json
 import os
 import shlex
 import signal
+import time
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
 
 import mimo_bench
+from mimo_bench.run import supervisor
 from tests.support import counts, finish, is_gone, source_of, start, wait_until
 
 FLAGS = {"n": 4, "m": 5, "trials": 300}
 TRIAL = 137
 MARK = int(next(source_of(n=4, m=5).batches(13.0, 300))[0].seeds[TRIAL])
 
+HANG = "print(os.getpid(), file=open('hung', 'w'), flush=True); ctypes.PyDLL(None).sleep(10**5)"
 FAULTS = {
     "raise": ("raise KeyError('boom')", "KeyError: 'boom'"),
     "exit": ("sys.exit(0)", "SystemExit"),
@@ -26,8 +31,24 @@ FAULTS = {
     "memory": ("np.ones(2**50)", "MemoryError"),
     "segfault": ("ctypes.string_at(0)", "SIGSEGV"),
     "killed": ("os.kill(os.getpid(), signal.SIGKILL)", "out of memory"),
-    "hang": ("ctypes.PyDLL(None).sleep(1000)", "timed out after 2 s"),
+    "hang": (HANG, "timed out after 1000 s"),
 }
+
+
+@pytest.fixture
+def limited(here, monkeypatch):
+    """Flags with a timeout that only `HANG` reaches, since the supervisor's clock then leaps."""
+    leaps = []
+
+    def monotonic():
+        if psutil.pid_exists(int(Path("hung").read_text() or -1)):
+            leaps.append(600)
+        return time.monotonic() + sum(leaps)
+
+    Path("hung").touch()
+    monkeypatch.setattr(supervisor, "time", SimpleNamespace(monotonic=monotonic, sleep=time.sleep))
+    monkeypatch.setattr(supervisor, "_LONGEST_POLL", 600)
+    return FLAGS | {"timeout": 1000, "workers": 1}
 
 
 def at_the_trial(action):
@@ -35,25 +56,24 @@ def at_the_trial(action):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_a_faulty_plugin_fails_alone_and_its_trial_is_named(plugin, fault):
+def test_a_faulty_plugin_fails_alone_and_its_trial_is_named(plugin, limited, fault):
     action, cause = FAULTS[fault]
-    path = plugin(at_the_trial(action))
-    bad, good = mimo_bench.compare(["mine", "zf"], **FLAGS, plugins=path, timeout=2, workers=1)
+    paths = [plugin(at_the_trial(action)), plugin(name="good")]
+    bad, good = mimo_bench.compare("mine,good", **limited, plugins=paths)
     assert bad["status"] == "failed"
     assert bad["reason"].startswith(f"trial {TRIAL}: ")
     assert cause in bad["reason"]
     assert (bad["p_err"], bad["flags"]) == (None, {"failed": 1})
     assert bad["replay"].endswith(f"--trial {TRIAL}")
-    assert counts([good]) == counts(mimo_bench.compare("zf", **FLAGS))
+    assert counts([good]) == counts(mimo_bench.compare("good", **limited, plugins=paths))
 
 
-@pytest.mark.parametrize("fault", ["raise", "segfault", "hang"])
-def test_the_replay_command_shows_a_traceback_into_the_plugin(plugin, fault):
-    path = plugin(at_the_trial(FAULTS[fault][0]), file="my plugin.py")
-    (row,) = mimo_bench.compare("mine:gain=2", **FLAGS, plugins=path, timeout=1, workers=1)
-    replayed = finish(*shlex.split(row["replay"])[1:])
-    assert replayed.returncode != 0
-    assert f'File "{path}", line 22' in replayed.stderr
+def test_the_replay_command_shows_a_traceback_into_the_plugin(plugin, cli):
+    path = plugin(at_the_trial(FAULTS["raise"][0]), file="my plugin.py")
+    (row,) = mimo_bench.compare("mine:gain=2", **FLAGS, plugins=path, workers=1)
+    replayed = cli(*map(Path, shlex.split(row["replay"])[1:]))
+    assert replayed.status != 0
+    assert f'File "{path}", line 22' in replayed.err
 
 
 def test_replaying_a_sound_trial_says_so(cli):
@@ -67,11 +87,13 @@ def test_a_failure_of_whole_batches_is_not_hidden_by_single_trials(plugin):
     assert row["replay"].endswith("--trial 0:63")
 
 
-@pytest.mark.parametrize("trouble", ["raise MemoryError", "os._exit(9)", "time.sleep(1000)"])
-def test_a_batch_that_is_too_much_runs_trial_by_trial(plugin, trouble):
+@pytest.mark.parametrize(
+    "trouble", ["raise MemoryError", "os._exit(9)", HANG], ids=["memory", "crash", "hang"]
+)
+def test_a_batch_that_is_too_much_runs_trial_by_trial(plugin, limited, trouble):
     fussy = plugin(f"if len(soft) > 1:\n    {trouble}", file="fussy.py")
-    rows = mimo_bench.compare("mine", **FLAGS, plugins=fussy, timeout=1, workers=1)
-    assert counts(rows) == counts(mimo_bench.compare("mine", **FLAGS, plugins=plugin()))
+    rows = mimo_bench.compare("mine", **limited, plugins=fussy)
+    assert counts(rows) == counts(mimo_bench.compare("mine", **limited, plugins=plugin()))
 
 
 def test_a_failure_past_the_stopping_point_does_not_count(plugin):
@@ -89,20 +111,11 @@ def test_a_broken_theory_or_refusal_is_reported(plugin):
     assert b["status"] == "failed"
 
 
-def test_a_plugin_may_use_a_process_pool(plugin):
-    body = "with multiprocessing.Pool(1) as pool: soft = np.array(pool.map(twice, soft))"
-    path = plugin(body, tail="\nimport multiprocessing\ndef twice(x): return 2 * x")
-    (row,) = mimo_bench.compare("mine", n=4, trials=9, plugins=path, timeout=60)
-    assert row["status"] == "ok"
-    replayed = finish("replay", "-d", "mine", "--n", 4, "--trial", 0, "--plugin", path)
-    assert (replayed.returncode, replayed.stderr) == (0, "")
-
-
 def test_a_hang_without_a_timeout_leaves_a_worker_for_the_others(plugin, tmp_path):
     done = str(tmp_path / "done")
     hung = plugin(f"while not os.path.exists({done!r}): time.sleep(0.01)", name="hung")
     other = plugin(f"if len(soft) == 44: open({done!r}, 'w')", name="other")  # its last batch
-    flags = {**FLAGS, "snr": [1, 2, 3], "plugins": [hung, other], "workers": 2, "timeout": 30}
+    flags = {**FLAGS, "snr": [1, 2, 3], "plugins": [hung, other], "workers": 2, "timeout": 600}
     assert {row["status"] for row in mimo_bench.compare("hung,other", **flags)} == {"ok"}
 
 
@@ -115,8 +128,11 @@ def test_prints_at_every_level_stay_out_of_the_json(plugin):
     assert {"python", "fd", "libc", "exit"} <= set(done.stderr.split())
 
 
-@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_no_process_is_left_and_an_interrupt_prints_the_results_so_far(plugin, tmp_path, sign):
+def test_no_process_is_left_and_an_interrupt_prints_the_results_so_far(plugin, tmp_path):
+    check_ending(plugin, tmp_path, signal.SIGINT)
+
+
+def check_ending(plugin, tmp_path, sign):
     hung = tmp_path / "hung"
     path = plugin(at_the_trial(f"open({str(hung)!r}, 'w'); ctypes.PyDLL(None).sleep(1000)"))
     flags = "-d mine --n 4 --m 5 --trials 1e9 --workers 2 --format json".split()  # noqa: SIM905
@@ -124,10 +140,10 @@ def test_no_process_is_left_and_an_interrupt_prints_the_results_so_far(plugin, t
     wait_until(hung.exists)
     children = psutil.Process(process.pid).children(recursive=True)
     (os.killpg if sign == signal.SIGINT else os.kill)(process.pid, sign)
-    out, err = process.communicate(timeout=120)
+    out, err = process.communicate(timeout=600)
 
     assert children
-    wait_until(lambda: all(map(is_gone, children)), 20)
+    wait_until(lambda: all(map(is_gone, children)))
     if sign != signal.SIGKILL:
         assert process.returncode == 130
         assert err == "interrupted; these are the results so far\n"

@@ -108,9 +108,12 @@ def test_retraining_never_reuses_a_tally():
 
 
 def test_fit_is_outside_the_timeout_and_the_timing():
-    (row,) = mimo_bench.compare(Gain("import time; time.sleep(1.5)"), **SIZE, trials=1, timeout=1)
+    # The worker's clock leaps an hour, and `since`, from which a timeout counts, is not set.
+    leap = "import time; time.perf_counter = lambda real=time.perf_counter: real() + 3600"
+    watched = "assert not __import__('mimo_bench.run.worker').run.worker._watch._file.read().since"
+    (row,) = mimo_bench.compare(Gain(f"{leap}; {watched}"), **SIZE, trials=1, timeout=600)
     assert row["status"] == "ok"
-    assert row["training"]["seconds"] >= 1.5 > row["seconds_per_trial"]
+    assert row["training"]["seconds"] >= 3600 > row["seconds_per_trial"]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 import mimo_bench
 from mimo_bench.run import series_run
 from tests.run.test_hangs import KERNEL, words
-from tests.support import start, wait_until
+from tests.support import finish, start, wait_until
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -48,3 +48,22 @@ def test_the_schedulers_work_grows_in_step_with_the_series(monkeypatch):
     monkeypatch.setattr(series_run.SeriesRun, "next_question", lambda s: looks.append(1) or real(s))
     assert len(mimo_bench.compare("zf", n=2, m=2, snr="1:30:0.1", trials=1)) == 291
     assert len(looks) < 10 * 291
+
+
+def test_the_user_is_told_that_kernels_compile(plugin):
+    path = plugin("soft *= one()", tail=KERNEL)
+    process = start(*words(path), env=os.environ | {"HOLD": "1"})
+    try:
+        assert process.stderr.readline().startswith("compiling kernels")
+    finally:
+        process.kill()
+        process.communicate()
+
+
+def test_a_reader_that_stops_early_does_not_cost_the_plot(tmp_path):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = finish(*"compare -d zf --n 4 --trials 9 --plot p.png".split(), stdout=writing)  # noqa: SIM905
+    os.close(writing)
+    assert (tmp_path / "p.png").exists()
+    assert "Traceback" not in done.stderr

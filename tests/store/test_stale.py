@@ -61,12 +61,14 @@ def test_new_weights_get_new_tallies_and_old_weights_get_theirs_back(plugin, rou
     assert old["label"] != new["label"]
 
 
-def test_a_curve_never_joins_two_weights_from_different_snrs(plugin):
-    flags = FLAGS | {"plugins": plugin("soft *= np.load('w.npy')"), "store": "runs.db", "trials": 9}
-    save("w.npy", 1)
+@pytest.mark.parametrize("route", ["fixed name", "in C"])
+def test_a_curve_never_joins_two_weights_from_different_snrs(plugin, route):
+    _, file, body, tail = ROUTES[route]
+    flags = FLAGS | {"plugins": plugin(body, tail=tail), "store": "runs.db", "trials": 9}
+    save(file, 1)
     mimo_bench.compare("mine", **flags, snr=5)
-    save("w.npy", -1)
-    with pytest.warns(UserWarning, match="starts new tallies.*w.npy has changed"):
+    save(file, -1)
+    with pytest.warns(UserWarning, match=f"starts new tallies.*{file} has changed"):
         mimo_bench.compare("mine", **flags, snr=10)
     assert len({row["label"] for row in mimo_bench.load("runs.db")}) == 2
 

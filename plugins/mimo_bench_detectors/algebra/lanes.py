@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
@@ -118,9 +117,7 @@ def inverse_sqrt(typing: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         function_type = ir.FunctionType(_VECTOR, [_VECTOR])
-        sqrt = cgutils.get_or_insert_function(
-            builder.module, function_type, f"llvm.sqrt.v{WIDTH}f64"
-        )
+        sqrt = builder.module.declare_intrinsic(f"llvm.sqrt.v{WIDTH}f64", fnty=function_type)
         return builder.fdiv(_VECTOR([1.0] * WIDTH), builder.call(sqrt, arguments))
 
     return _LANES(_LANES), generate
@@ -133,7 +130,7 @@ def lane_sum(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         function_type = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
         name = f"llvm.vector.reduce.fadd.v{WIDTH}f64"
-        reduce = cgutils.get_or_insert_function(builder.module, function_type, name)
+        reduce = builder.module.declare_intrinsic(name, fnty=function_type)
         return builder.call(reduce, [ir.DoubleType()(-0.0), *arguments], fastmath=("reassoc",))
 
     return types.float64(_LANES), generate

@@ -2,7 +2,12 @@
 
 SciPy's BLAS and LAPACK are linked by name, since a kernel that holds an address cannot be cached.
 They read a C-ordered matrix as its transpose.
+
+Their integers have 32 or 64 bits, depending on how SciPy was built. They are passed by address, and
+ours have 64: with the low bytes first, either kind reads the same number.
 """
+
+import ctypes
 
 import numpy as np
 from llvmlite.binding import add_symbol
@@ -21,6 +26,17 @@ def _link(library: str, routine: str, arguments: int) -> types.ExternalFunction:
     return types.ExternalFunction(symbol, types.void(*[types.voidptr] * arguments))
 
 
+def check_integers(dpotrf: int) -> None:
+    """Raise unless the routine at this address reads and writes our integers as they are meant."""
+    matrix, letter = np.diag([4.0, -1.0]), np.array([ord("L")], np.uint8)
+    size, status = np.array([2], np.int64), np.zeros(1, np.int64)
+    call = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 5)(dpotrf)
+    call(*(each.ctypes.data for each in (letter, size, matrix, size, status)))
+    if (matrix[0, 0], status[0]) != (2, 2):  # the first pivot is 2, and the second fails
+        raise ImportError("SciPy's LAPACK has integers of an unknown width; install another SciPy")
+
+
+check_integers(get_cython_function_address("scipy.linalg.cython_lapack", "dpotrf"))
 _dgemm = _link("blas", "dgemm", 13)
 _dsyrk = _link("blas", "dsyrk", 10)
 _dtrsm = _link("blas", "dtrsm", 11)
@@ -56,7 +72,7 @@ def extend_cholesky(R: Floats, rows: Floats, known: int, ridge: float) -> bool:
 
     `R[:known, :known]` holds the factor for the first `known` rows. Returns whether it succeeded.
     """
-    sizes = np.empty(5, np.intc)
+    sizes = np.zeros(5, np.int64)
     sizes[0], sizes[1] = known, rows.shape[0] - known
     sizes[2], sizes[3] = rows.shape[1], R.shape[1]
     old, new, m = sizes[0:].ctypes, sizes[1:].ctypes, sizes[2:].ctypes
@@ -79,7 +95,7 @@ def extend_cholesky(R: Floats, rows: Floats, known: int, ridge: float) -> bool:
 @kernel
 def single_cholesky(R: NDArray[np.float32], rows: NDArray[np.float32]) -> bool:
     """Write the upper Cholesky factor of `rows @ rows.T` to `R`. Returns whether it succeeded."""
-    sizes = np.empty(3, np.intc)
+    sizes = np.zeros(3, np.int64)
     sizes[0], sizes[1] = rows.shape
     k, m, status = sizes[0:].ctypes, sizes[1:].ctypes, sizes[2:].ctypes
     zero, one = _SINGLE_ZERO.ctypes, _SINGLE_ONE.ctypes

@@ -16,8 +16,17 @@ if TYPE_CHECKING:
     from mimo_bench.api.predict import predict
     from mimo_bench.api.sample import sample
     from mimo_bench.authoring.conformance import assert_conforms
-    from mimo_bench.instances.training import Sample
-    from mimo_bench.plugin.contract import Channel, Code, Detection, Detector, Prediction, Problem
+    from mimo_bench.link.training import Sample
+    from mimo_bench.plugin.contract import (
+        Channel,
+        Code,
+        Detection,
+        Detector,
+        Impairment,
+        Prediction,
+        Problem,
+        Reception,
+    )
     from mimo_bench.plugin.function import as_detector
     from mimo_bench.plugin.hooks import hookimpl
     from mimo_bench.report.results import Results
@@ -32,9 +41,11 @@ __all__ = [
     "Detection",
     "Detector",
     "Experiment",
+    "Impairment",
     "InputError",
     "Prediction",
     "Problem",
+    "Reception",
     "Results",
     "Sample",
     "Scenario",
@@ -57,10 +68,12 @@ _HOMES = {
     "Detection": "plugin.contract",
     "Detector": "plugin.contract",
     "Experiment": "api.experiment",
+    "Impairment": "plugin.contract",
     "Prediction": "plugin.contract",
     "Problem": "plugin.contract",
+    "Reception": "plugin.contract",
     "Results": "report.results",
-    "Sample": "instances.training",
+    "Sample": "link.training",
     "Scenario": "scenario.scenario",
     "as_detector": "plugin.function",
     "assert_conforms": "authoring.conformance",

@@ -4,20 +4,23 @@ Records are grouped by scenario. One round detects all of a scenario's trials on
 each record's extra info holds the error rate of those trials.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import pytest
 from threadpoolctl import threadpool_limits
 
-from mimo_bench.api.detectors import ChosenDetector, choose_detectors
-from mimo_bench.api.scenarios import Scenarios
+from mimo_bench.link.link import Detected
+from mimo_bench.link.training import fitted
 from mimo_bench.parameters import Parameters
+from mimo_bench.plan.detectors import ChosenDetector, choose_detectors
+from mimo_bench.plan.scenarios import Scenarios
 from mimo_bench.plugin.answer import checked, is_trainable, reason_to_skip
+from mimo_bench.plugin.contract import has_real_form
 from mimo_bench.plugin.registry import Registry
-from mimo_bench.run.training import fitted
-from mimo_bench.tally.metrics import measure
+from mimo_bench.tally.measurements import measure
 from mimo_bench.tally.statistics import over_trials
-from mimo_bench.tally.tally import Detected, Tally
+from mimo_bench.tally.tally import Tally
 
 __all__ = ["test_detector"]
 
@@ -41,23 +44,26 @@ def test_detector(benchmark: Any, scenario: str, contender: ChosenDetector) -> N
     detector = contender.detector
     assert detector is not None, contender.failure
     experiment, trials = _SCENARIOS[scenario]
-    source, record = Scenarios(experiment, _REGISTRY).only("a benchmark")
-    if reason := reason_to_skip(detector, source.at(record.snr_db)):
+    scenarios = Scenarios(experiment, _REGISTRY)
+    link, record = scenarios.links[0], scenarios.records[0][0]
+    if reason := reason_to_skip(detector, link.at(record.snr_db)):
         pytest.skip(reason)
     if is_trainable(detector):
-        detector, _ = fitted(detector, source, (record.snr_db, record.snr_db))
-    batches = list(source.batches(record.snr_db, trials))
+        detector, _ = fitted(detector, link, [record.snr_db])
+    batches = list(link.batches(record.snr_db, trials))
 
     benchmark.group = f"{scenario}, {trials} trials"
     with threadpool_limits(1):
-        detector.warm_up(next(source.batches(record.snr_db, 1))[0])
+        detector.warm_up(first := next(link.batches(record.snr_db, 1))[0])
+        if has_real_form(first):  # building it is the host's work, as in a comparison
+            batches = [(replace(problem), sent) for problem, sent in batches]
         detections = benchmark.pedantic(
             lambda: [detector.detect(problem) for problem, _ in batches], rounds=_ROUNDS
         )
 
     tally = Tally()
     for detection, (problem, sent) in zip(detections, batches, strict=True):
-        tally += measure(Detected(problem, checked(detection, problem), sent, frozenset()), 0).tally
+        tally += measure(Detected(problem, checked(detection, problem), sent), 0).tally
     errors = tally.values["bit_errors"]
     benchmark.extra_info.update(
         detector=contender.record.label,

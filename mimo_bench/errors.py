@@ -1,6 +1,7 @@
 """The errors that users meet, and the wording they share."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -18,6 +19,10 @@ class DetectorError(RuntimeError):
 
 class NotFinite(DetectorError):
     """A detector returned NaN or infinity."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:

@@ -4,10 +4,10 @@ import codecs
 import os
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from mimo_bench.errors import InputError, unknown
 from mimo_bench.parameters import ALTERNATIVES, FILE_PARAMETERS, PARAMETERS, Parameter
+from mimo_bench.values import Json
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,16 +23,16 @@ _KEYS = {
 }
 
 
-def read_experiment(path: Path, overrides: dict[str, Any]) -> dict[str, Any]:
+def read_experiment(path: Path, overrides: Json) -> Json:
     return parameters_in(path, read_toml(path), overrides)
 
 
-def parameters_in(path: Path, table: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+def parameters_in(path: Path, table: Json, overrides: Json) -> Json:
     """A table's parameters, except where `overrides` give them or say the same in another way."""
     overridden = set(overrides).union(*(pair for pair in ALTERNATIVES if overrides.keys() & pair))
     if "channel" in overrides:
         overridden.update(FILE_PARAMETERS)
-    found: dict[str, Any] = {}
+    found: Json = {}
     for key, value in table.items():
         parameter = _KEYS.get(key.strip().lower().replace("-", "_"))
         if parameter is None:
@@ -49,7 +49,7 @@ def parameters_in(path: Path, table: dict[str, Any], overrides: dict[str, Any]) 
     return {name: value for name, value in found.items() if name not in overridden} | overrides
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> Json:
     try:
         raw = path.read_bytes()
         encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
@@ -71,7 +71,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} holds a number that is far too large; correct it") from None
 
 
-def _value(parameter: Parameter, value: Any, folder: Path) -> Any:
+def _value(parameter: Parameter, value: object, folder: Path) -> object:
     """A TOML value as the flag would have delivered it."""
     name = parameter.name
     if parameter.form == "switch":

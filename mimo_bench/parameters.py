@@ -1,31 +1,27 @@
 """Every parameter of an experiment, declared once.
 
 The flags, the keys of an experiment file, the checks, the replay command and the docstring of
-`Experiment` are all made from these declarations. Messages are written with flags, and
-`with_argument_names` rewords them for Python callers. `mimo-bench --help` loads this file, so it
+`Experiment` are all made from these declarations. `mimo-bench --help` loads this file, so it
 imports no numerical library.
 """
 
 from __future__ import annotations
 
 import contextvars
-import functools
 import os
 import re
-import warnings
+import shlex
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mimo_bench import values
-from mimo_bench.errors import InputError, InputWarning, unknown
-from mimo_bench.values import Number, Numbers
+from mimo_bench.errors import InputError, unknown
+from mimo_bench.values import Array, Number, Numbers
 
 if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-    from mimo_bench.plugin.contract import Channel, Code, Detector
+    from mimo_bench.plugin.contract import Channel, Code, Detector, Impairment
     from mimo_bench.scenario.constellation import Constellation
 
     Choice = str | Detector | type[Detector]
@@ -35,8 +31,6 @@ DEFAULT_ALPHA = 0.8
 DEFAULT_SNR = 13.0
 DEFAULT_TRIALS = 1500
 DEFAULT_MAX_TRIALS = 10**6
-DEFAULT_PRECISION = 0.2
-DEFAULT_POPULATIONS = 200
 MOST_ANTENNAS = 10**9
 MOST_TRIALS = 10**12
 SNR_LIMITS = (-100, 200)
@@ -46,7 +40,7 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf", ".dat", ".tex")
 _HIDEABLE = ("theory", "bounds", "intervals", "notes")
 _YEAR = 365 * 86400
 
-Check = Callable[[str, Any], Any]
+Check = Callable[[str, object], object]
 Paths = Iterable[str | os.PathLike[str]] | str | os.PathLike[str]
 
 
@@ -59,13 +53,12 @@ class Parameter(NamedTuple):
         form: `one` value, a `list` of numbers, a `repeated` flag, or a `switch`.
         flags: its spellings on the command line. A parameter for Python alone has none.
         decides_instances: whether `export`, `replay` and the replay command take it.
-        heading: for a value that `Source` reads, how a table's title shows it. Such a parameter
+        heading: for a value that `Link` reads, how a table's title shows it. Such a parameter
             is also part of a series' identity, and a field of every row.
-        keeps_iid: whether `Scenario.iid` can hold when such a parameter is not at its default.
     """
 
     name: str
-    default: Any
+    default: object
     help: str
     metavar: str
     check: Check | None = None
@@ -75,45 +68,50 @@ class Parameter(NamedTuple):
     is_path: bool = False
     decides_instances: bool = False
     heading: str | None = None
-    keeps_iid: bool = False
     python_help: str | None = None
 
+    def differs(self, value: object) -> bool:
+        """Whether a value in its standard form is other than the default."""
+        return type(value) is not type(self.default) or value != self.default
 
-def _declare(default: Any, metavar: str, help: str, check: Check | None = None, **more: Any) -> Any:
+
+def _declare(
+    default: object, metavar: str, help: str, check: Check | None = None, **more: object
+) -> Any:
     return field(
         default=default, metadata={"metavar": metavar, "help": help, "check": check} | more
     )
 
 
 def _instances(
-    default: Any, metavar: str, help: str, check: Check | None = None, **more: Any
+    default: object, metavar: str, help: str, check: Check | None = None, **more: object
 ) -> Any:
     return _declare(default, metavar, help, check, decides_instances=True, **more)
 
 
-def _switch(help: str, **more: Any) -> Any:
+def _switch(help: str, **more: object) -> Any:
     return _declare(False, "", help, lambda _, value: bool(value), form="switch", **more)
 
 
-def _within(read: Callable[..., Any], low: float, high: float) -> Check:
+def _within(read: Callable[..., object], low: float, high: float) -> Check:
     return lambda flag, value: read(flag, value, low, high)
 
 
-def _text(flag: str, value: Any) -> str:
+def _text(flag: str, value: object) -> str:
     if not isinstance(value, str):
         raise InputError(f"{flag} must be text, not {value!r}")
     return value
 
 
-def _many(flag: str, value: Any) -> tuple[Any, ...]:
+def _many(flag: str, value: object) -> tuple[object, ...]:
     return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
-def _paths(flag: str, value: Any) -> tuple[Path, ...]:
+def _paths(flag: str, value: object) -> tuple[Path, ...]:
     return tuple(values.path(flag, each) for each in _many(flag, value))
 
 
-def plot_file(flag: str, value: Any) -> Path:
+def plot_file(flag: str, value: object) -> Path:
     """Checked before a long run starts, so that its plot is not lost at the end."""
     file = values.path(flag, value)
     if file.suffix.lower() not in _PLOT_SUFFIXES:
@@ -128,7 +126,7 @@ def plot_file(flag: str, value: Any) -> Path:
     return file
 
 
-def _plot_size(flag: str, value: Any) -> str | tuple[float, ...]:
+def _plot_size(flag: str, value: object) -> str | tuple[float, ...]:
     if isinstance(value, str) and value.lower() in ("column", "wide"):
         return value.lower()
     inches = re.split("[x,]", value.lower()) if isinstance(value, str) else _many(flag, value)
@@ -139,19 +137,19 @@ def _plot_size(flag: str, value: Any) -> str | tuple[float, ...]:
     return tuple(values.number(flag, each, 1, 100) for each in inches)
 
 
-def _renamings(flag: str, value: Any) -> tuple[str, ...]:
+def _renamings(flag: str, value: object) -> tuple[str, ...]:
     entries = map("=".join, value.items()) if isinstance(value, Mapping) else _many(flag, value)
     return tuple(_text(flag, each) for each in entries)
 
 
-def _limits(flag: str, value: Any) -> tuple[float, ...]:
+def _limits(flag: str, value: object) -> tuple[float, ...]:
     ends = sorted(values.numbers(flag, value, 1e-300, 1e3))
     if len(ends) != 2:
         raise InputError(f"{flag} takes two positive numbers, as in 1e-5,0.5")
     return tuple(ends)
 
 
-def _hidden(flag: str, value: Any) -> tuple[str, ...]:
+def _hidden(flag: str, value: object) -> tuple[str, ...]:
     names = [
         name.strip().lower() for each in _many(flag, value) for name in _text(flag, each).split(",")
     ]
@@ -167,8 +165,8 @@ _COUNT = _within(values.whole, 1, MOST_TRIALS)
 
 
 @dataclass(frozen=True, eq=False)
-class Parameters:
-    """The fields of `Experiment`. Creating one checks each value and stores its standard form."""
+class _Declarations:
+    """The fields of `Experiment`, with the types that they may be given in."""
 
     detectors: Choice | Iterable[Choice] | None = _declare(
         None,
@@ -208,7 +206,7 @@ class Parameters:
         "bpsk, 4pam, qpsk, 16qam to 4096qam, 8psk, 16psk, or a plugin's.  [bpsk]",
         python_help="A name, such as 'qpsk', '16qam' or '8psk', or a `Constellation`.  [bpsk]",
     )
-    channel: str | os.PathLike[str] | Channel | NDArray[Any] = _instances(
+    channel: str | os.PathLike[str] | Channel | Array = _instances(
         "gaussian",
         "MODEL|FILE",
         "A model with its options, or a NumPy, MATLAB, HDF5 or text file.  [gaussian]",
@@ -241,12 +239,20 @@ class Parameters:
         form="list",
         heading="CSI error {:g}",
     )
+    impairment: str | Impairment | Iterable[str | Impairment] | None = _instances(
+        None,
+        "NAME[:key=value,...]",
+        "A plugin's impairment of the link; repeat for more, in the order in which they act.",
+        lambda flag, value: _many(flag, value) or None,
+        form="repeated",
+        heading="{}",
+        python_help="One or several specs or `Impairment`s, in the order in which they act.",
+    )
     code: str | Code | None = _instances(
         None,
         "NAME[:key=value,...]",
         "Send codewords, as in ldpc:k=1024,n=2048. A trial is then a codeword.",
         heading="{}",
-        keeps_iid=True,
         python_help="A code such as 'ldpc:k=1024,n=2048', or a `Code`. A trial is then a codeword.",
     )
     coherence: Number = _instances(
@@ -255,7 +261,6 @@ class Parameters:
         "How many channel uses of a codeword share a channel.  [1]",
         _within(values.whole, 1, 10**9),
         heading="coherence {}",
-        keeps_iid=True,
     )
     seed: Number = _instances(
         0, "S", "Decides the instances.  [0]", _within(values.whole, 0, 2**128)
@@ -365,6 +370,7 @@ class Parameters:
     store: str | os.PathLike[str] | None = _declare(
         None, "FILE", "Keep results here, and resume from it.", values.path, is_path=True
     )
+    retrain: bool = _switch("Train learned detectors anew, even if the store has a fit.")
     workers: Number | None = _declare(
         None, "W", "Worker processes.  [one per core]", _within(values.whole, 1, 4096)
     )
@@ -380,56 +386,78 @@ class Parameters:
     progress: bool = _switch("Show the progress on standard error.", flags=())
 
     def __post_init__(self) -> None:
-        try:
-            self._check()
-        except InputError as error:
-            raise _reworded(error) from None
-
-    def _check(self) -> None:
+        """Checks each value, and keeps its standard form."""
         for each in PARAMETERS.values():
             value = getattr(self, each.name)
             if value is None:
                 value = each.default
             elif each.choices:
                 if str(value).lower() not in each.choices:
-                    raise unknown(flag_of(each.name), str(value), each.choices)
+                    raise unknown(spelled(each.name), str(value), each.choices)
                 value = str(value).lower()
             elif each.check is not None:
-                value = each.check(flag_of(each.name), value)
+                value = each.check(spelled(each.name), value)
             object.__setattr__(self, each.name, value)
-        for pair, meaning in ALTERNATIVES.items():
-            if all(getattr(self, name) is not None for name in pair):
-                first, second = map(flag_of, pair)
-                raise InputError(f"{first} and {second} both {meaning}; give one of them")
-        if self.code is None and self.coherence != 1:
-            raise InputError("--coherence counts the channel uses of a codeword; give --code too")
-        for name in ("per_iteration", "correlations", "ml_bound") if self.code else ():
-            if getattr(self, name):
-                raise InputError(f"{flag_of(name)} is for uncoded runs; leave it or --code out")
-        if self.estimator == "splitting":
-            for name in (
-                "code",
-                "baseline",
-                "min_errors",
-                "per_iteration",
-                "correlations",
-                "soft",
-                "ml_bound",
-            ):
-                if getattr(self, name):
-                    raise InputError(
-                        f"{flag_of(name)} needs plain trials; leave it or --estimator out"
-                    )
-            if self.metric == "gmi" or "iteration" in self.plot_kind:
-                raise InputError("splitting measures final error rates only; leave --estimator out")
-        elif self.precision is not None:
+        given = [name for name, each in PARAMETERS.items() if each.differs(getattr(self, name))]
+        for first, second in filter(set(given).issuperset, ALTERNATIVES):
+            meaning = ALTERNATIVES[first, second]
             raise InputError(
-                "--precision is for --estimator splitting; plain runs take --min-errors"
+                f"{spelled(first)} and {spelled(second)} both {meaning}; give one of them"
             )
-        if self.metric != "gmi" and checked_values(self).target is not None:
-            values.number("--target", self.target, 1e-15, 0.5)
+        for name, (other, value, reason) in _NEEDS.items():
+            if name in given and other not in given:
+                raise InputError(f"{spelled(name)} {reason}; give {spelled(other, value)} too")
+        for other, (reason, names) in _RULES_OUT.items():
+            for name in names:
+                if name in given and other in given:
+                    raise InputError(f"{spelled(name)} {reason}; leave it or {spelled(other)} out")
+        if self.metric != "gmi" and self.target is not None:
+            values.number(spelled("target"), self.target, 1e-15, 0.5)
 
 
+class Parameters(_Declarations):
+    """Checked parameters. These are the ones whose standard form has a narrower type."""
+
+    detectors: tuple[Choice, ...] | None
+    n: list[int] | None
+    m: list[int] | None
+    alpha: list[float] | None
+    snr: list[float] | None
+    ebn0: list[float] | None
+    channel_train: float | None
+    csi_error: float | list[float]
+    impairment: tuple[str | Impairment, ...] | None
+    coherence: int
+    seed: int
+    trials: int | None
+    min_errors: int | None
+    max_trials: int | None
+    max_time: float | None
+    precision: float | None
+    target: float | None
+    plot: Path | None
+    plot_labels: tuple[str, ...]
+    plot_ylim: tuple[float, float] | None
+    plot_hide: tuple[str, ...]
+    plot_style: str | None
+    plugins: tuple[Path, ...]
+    store: Path | None
+    workers: int | None
+    timeout: float | None
+
+
+# A parameter that means nothing without another: that one, a value for it, and the reason.
+_NEEDS = {
+    "coherence": ("code", None, "counts the channel uses of a codeword"),
+    "precision": ("estimator", "splitting", "does not stop plain runs"),
+}
+# A parameter that rules others out: what is to be said of those, and their names.
+_ON_VECTORS = ("per_iteration", "correlations", "ml_bound")
+_RULES_OUT = {
+    "code": ("is for uncoded runs", _ON_VECTORS),
+    "impairment": ("assumes a linear channel with Gaussian noise", ("ml_bound",)),
+    "estimator": ("needs plain trials", ("code", "baseline", "min_errors", "soft", *_ON_VECTORS)),
+}
 # Pairs that say the same thing in two ways. One given as a flag overrides both in a file.
 ALTERNATIVES = {
     ("alpha", "m"): "set the receive antennas",
@@ -446,19 +474,30 @@ PARAMETERS = {
 INSTANCE_PARAMETERS = tuple(name for name, each in PARAMETERS.items() if each.decides_instances)
 FILE_PARAMETERS = tuple(name for name in PARAMETERS if name.startswith("channel_"))
 PLOT_PARAMETERS = tuple(name for name in PARAMETERS if name.startswith("plot_"))
-SOURCE_PARAMETERS = tuple(name for name, each in PARAMETERS.items() if each.heading)
+LINK_PARAMETERS = tuple(name for name, each in PARAMETERS.items() if each.heading)
 
 
-def flag_of(name: str) -> str:
-    return (PARAMETERS[name].flags or (name,))[-1]
+on_command_line = contextvars.ContextVar("on_command_line", default=False)
 
 
-def checked_values(parameters: Parameters) -> Any:
-    """`parameters` without its declared types, which are those of the values before the checks."""
-    return parameters
+def spelled(name: str, value: object = None) -> str:
+    """A parameter as the caller writes it: `--channel-axes tmn`, or `channel_axes='tmn'`."""
+    each = PARAMETERS.get(name)
+    if on_command_line.get():
+        flag = each.flags[-1] if each and each.flags else "--" + name.replace("_", "-")
+        return flag if value is None else f"{flag} {pasteable(str(value))}"
+    if each and each.form == "switch":
+        return f"{name}=True"
+    is_placeholder = isinstance(value, str) and value.isupper()
+    return name if value is None else f"{name}={value if is_placeholder else repr(value)}"
 
 
-def command_words(given: dict[str, Any]) -> list[str]:
+def pasteable(value: str) -> str:
+    """Quoted for a shell where it must be. Braces without a comma need no quotes."""
+    return value if re.fullmatch(r"[\w./{}]+", value) else shlex.quote(value)
+
+
+def command_words(given: Mapping[str, object]) -> list[str]:
     """Parameters as the words of a command line."""
     words = []
     for name, value in given.items():
@@ -466,60 +505,6 @@ def command_words(given: dict[str, Any]) -> list[str]:
         if each.form == "switch":
             words += [each.flags[0]] if value else []
         elif value is not None:
-            for item in value if each.form == "repeated" else [value]:
+            for item in _many(name, value) if each.form == "repeated" else [value]:
                 words += [each.flags[0], str(item)]
     return words
-
-
-on_command_line = contextvars.ContextVar("on_command_line", default=False)
-
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
-_NAMES = {flag_of(name): name for name in PARAMETERS} | {"--iterations": "iterations"}
-_FLAG = re.compile(r"(?<![^\s('`])(--[a-z][a-z0-9-]*)(?: (-?[\w.,:/=+-]*\w))?")
-_NO_VALUES = re.compile(
-    r"(and|or|is|are|has|must|takes|needs|both|for|leaves|sets?|with|to|if|alone|as|in|means)"
-)
-
-
-def argument_names(text: str) -> str:
-    """`text` with each flag as a keyword argument: `--channel-axes tmn` is `channel_axes='tmn'`."""
-
-    def argument(found: re.Match[str]) -> str:
-        flag, value = found.groups()
-        name = _NAMES.get(flag)
-        if name is None:
-            return found[0]
-        if name in PARAMETERS and PARAMETERS[name].form == "switch":
-            return f"{name}=True{found[0][len(flag) :]}"
-        if value is None or _NO_VALUES.fullmatch(value):
-            return name + found[0][len(flag) :]
-        is_bare = re.fullmatch(r"[-+.\deE]*\d|FILE|NAME|MODEL", value)
-        return f"{name}={value if is_bare else repr(value)}"
-
-    return _FLAG.sub(argument, text)
-
-
-def _reworded(error: InputError) -> InputError:
-    if not on_command_line.get():
-        error.args = (argument_names(str(error)),)
-    return error
-
-
-def warn(message: str) -> None:
-    text = message if on_command_line.get() else argument_names(message)
-    warnings.warn(text, InputWarning, stacklevel=2)
-
-
-def with_argument_names(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Makes the errors of a public function name arguments, unless the command line called it."""
-
-    @functools.wraps(function)
-    def called(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
-        try:
-            return function(*arguments, **keywords)
-        except InputError as error:
-            _reworded(error)
-            raise
-
-    return called

@@ -5,22 +5,32 @@ from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mimo_bench.errors import InputError
 
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    Array = NDArray[Any]  # real, complex or whole, as its use says
+    Reals = NDArray[np.float64]
+else:  # `mimo-bench --help` does not wait for NumPy
+    Array = Reals = Any
+
+Json = dict[str, Any]
 Number = float | str
 Numbers = Number | Iterable[Number]
 
 MOST_VALUES = 1000
 
 
-def number(name: str, value: Any, low: float, high: float) -> float:
+def number(name: str, value: object, low: float, high: float) -> float:
     """`value` as a float within [low, high]."""
     return float(_within(name, _decimal(name, value), low, high)) + 0.0  # never -0.0
 
 
-def whole(name: str, value: Any, low: int, high: int) -> int:
+def whole(name: str, value: object, low: int, high: int) -> int:
     """`value` as an integer within [low, high]; `1e6` is one."""
     exact = _within(name, _decimal(name, value), low, high)
     if exact != exact.to_integral_value():
@@ -28,27 +38,32 @@ def whole(name: str, value: Any, low: int, high: int) -> int:
     return int(exact)
 
 
-def numbers(name: str, values: Numbers, low: float, high: float) -> list[float]:
+def numbers(name: str, values: object, low: float, high: float) -> list[float]:
     """A number, a list, or text such as `11,12` or `10:14:0.5`, without repeats."""
     return list(dict.fromkeys(number(name, each, low, high) for each in _expand(name, values)))
 
 
-def wholes(name: str, values: Numbers, low: int, high: int) -> list[int]:
+def wholes(name: str, values: object, low: int, high: int) -> list[int]:
     """As `numbers`, for integers."""
     return list(dict.fromkeys(whole(name, each, low, high) for each in _expand(name, values)))
 
 
-def path(name: str, value: Any) -> Path:
+def path(name: str, value: object) -> Path:
     """`value` as a path. A leading `~` is a home folder if it names a user."""
     if not isinstance(value, str | os.PathLike) or "\0" in os.fspath(value) or value == "":
         raise InputError(f"{name} must be the path of a file, not {value!r}")
     return Path(os.path.expanduser(value))
 
 
-def _expand(name: str, values: Any) -> list[Any]:
-    is_list = isinstance(values, Iterable) and getattr(values, "ndim", 1) > 0
-    items = islice(values, MOST_VALUES + 1) if is_list and not isinstance(values, str) else [values]
-    found: list[Any] = []
+def _expand(name: str, values: object) -> list[object]:
+    items: Iterable[object] = [values]
+    if (
+        isinstance(values, Iterable)
+        and not isinstance(values, str)
+        and getattr(values, "ndim", 1) > 0
+    ):
+        items = islice(values, MOST_VALUES + 1)
+    found: list[object] = []
     for item in items:
         for part in item.split(",") if isinstance(item, str) else [item]:
             found += _range(name, part) if isinstance(part, str) and ":" in part else [part]
@@ -62,14 +77,14 @@ def _range(name: str, text: str) -> list[Decimal]:
     start, end, step = (*parts, Decimal(1))[:3]
     if len(parts) > 3 or abs(step) < Decimal("1e-9") or 0 != (end - start) / step < 1:
         # This also catches MATLAB's start:step:end, which would give one point without a word.
-        raise InputError(f"{name} {text} is no range; write START:END:STEP, as in 10:14:0.5")
+        raise InputError(f"{_with(name, text)} is no range; write START:END:STEP, as in 10:14:0.5")
     count = int((end - start) / step) + 1
     if count > MOST_VALUES:
-        raise InputError(f"{name} {text} has over {MOST_VALUES} values; take a larger step")
+        raise InputError(f"{_with(name, text)} has over {MOST_VALUES} values; take a larger step")
     return [start + index * step for index in range(count)]
 
 
-def _decimal(name: str, value: Any) -> Decimal:
+def _decimal(name: str, value: object) -> Decimal:
     try:
         exact = Decimal(str(value).strip())
     except InvalidOperation:
@@ -84,5 +99,9 @@ def _decimal(name: str, value: Any) -> Decimal:
 def _within(name: str, value: Decimal, low: float, high: float) -> Decimal:
     if not Decimal(str(low)) <= value <= Decimal(str(high)):
         shown = value if len(str(value)) < 50 else f"{value:.3e}"
-        raise InputError(f"{name} {shown} is out of range; choose from {low:g} to {high:g}")
+        raise InputError(f"{_with(name, shown)} is out of range; choose from {low:g} to {high:g}")
     return value
+
+
+def _with(name: str, value: object) -> str:
+    return f"{name}={value}" if name.isidentifier() else f"{name} {value}"

@@ -7,6 +7,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from mimo_bench.cli.root import run
+from mimo_bench.parameters import on_command_line
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -94,6 +95,14 @@ def plugin(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def as_flags():
+    """Messages name parameters as the command line does."""
+    before = on_command_line.set(True)
+    yield
+    on_command_line.reset(before)
 
 
 @pytest.fixture

@@ -11,8 +11,8 @@ import numpy as np
 import psutil
 
 from mimo_bench import Detection, Detector
-from mimo_bench.api.scenarios import Scenarios
 from mimo_bench.parameters import Parameters
+from mimo_bench.plan.scenarios import Scenarios
 from mimo_bench.plugin.registry import Registry
 
 ROOT = Path(__file__).parents[1]
@@ -38,9 +38,9 @@ def counts(rows):
     return [{key: row[key] for key in keys} for row in rows]
 
 
-def source_of(**flags):
-    (source,) = Scenarios(Parameters(**flags), Registry()).sources
-    return source
+def link_of(**flags):
+    (link,) = Scenarios(Parameters(**flags), Registry()).links
+    return link
 
 
 def start(*words, **options):

@@ -8,12 +8,12 @@ tests/peers, and those that need PyTorch in tests/slow/test_oampnet.py.
 import dataclasses
 import re
 import shlex
-import sys
 
 import pytest
 
-import mimo_bench.api.runner
+import mimo_bench
 from mimo_bench.cli.root import root
+from mimo_bench.estimators import ESTIMATORS
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,9 +30,10 @@ def blocks(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_examples(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    runner = sys.modules["mimo_bench.api.runner"]
-    rules = runner.stopping_rules
-    monkeypatch.setattr(runner, "stopping_rules", lambda given: rules(given)._replace(trials=2))
+    for cls in ESTIMATORS.values():
+        monkeypatch.setattr(
+            cls, "rules", lambda *both, old=cls.rules: old(*both)._replace(trials=2)
+        )
     namespace = {"__name__": "__main__", "mimo_bench": mimo_bench}
     for language, text in blocks(page):
         if named := re.match(r"# (\w+\.(py|toml))\n", text):
@@ -68,7 +69,8 @@ def test_links_lead_somewhere(page):
 def test_every_flag_and_page_is_in_the_manual():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     flags = {flag.opts[-1] for command in root.commands.values() for flag in command.params}
-    assert [flag for flag in flags if flag.startswith("--") and flag not in manual] == []
+    mentioned = set(re.findall(r"(?<![\w-])--[a-z][a-z0-9-]*", manual))
+    assert {flag for flag in flags if flag.startswith("--")} - mentioned == set()
     assert [
         page for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text("utf-8")
     ] == []

@@ -22,11 +22,12 @@ def test_a_stage_imports_only_the_stages_before_it():
         "scenario",
         "plugin",
         "files",
-        "instances",
+        "link",
         "tally",
-        "splitting",
         "store",
+        "estimators",
         "run",
+        "plan",
         "report",
         "suites",
         "api",
@@ -35,7 +36,7 @@ def test_a_stage_imports_only_the_stages_before_it():
     ]
     shared = ["errors", "experiment_file", "parameters", "values", "version"]
     for place, stage in enumerate(order):
-        for path in (ROOT / "mimo_bench" / stage).glob("*.py"):
+        for path in (ROOT / "mimo_bench" / stage).rglob("*.py"):
             used = {
                 module.split(".")[1]
                 for module, _ in imports(path)
@@ -67,3 +68,10 @@ def test_plugins_use_the_public_names_alone():
 def test_the_host_imports_no_plugin():
     for path in (ROOT / "mimo_bench").rglob("*.py"):
         assert not any(re.match(r"mimo_bench_", module) for module, _ in imports(path)), path
+
+
+def test_the_scheduler_and_the_workers_know_no_estimator_and_no_code():
+    for path in (ROOT / "mimo_bench/run").glob("*.py"):
+        assert not re.findall(
+            r"(?i)splitting|population|codeword|\bcoded\b|decod|\.code\b", path.read_text("utf-8")
+        ), path

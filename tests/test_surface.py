@@ -13,7 +13,7 @@ from mimo_bench.cli.root import root
 from mimo_bench.plugin import hooks
 from mimo_bench.plugin.registry import Registry
 from mimo_bench.report.catalogue import catalogue
-from tests.support import ROOT, source_of
+from tests.support import ROOT, link_of
 
 PINNED = ROOT / "tests/data/surface.json"
 DRAWS = [
@@ -88,11 +88,12 @@ def surface():
 
 def drawn(flags):
     """Sums that any change to a trial would move, in the first block and a later one."""
-    source, sums = source_of(**flags), []
+    link, sums = link_of(**flags), []
     for trial in (1, 100_000):
-        block = source.draw(trial)
-        problem = source.problem(block, trial, trial + 1, 10.0)
-        arrays = (problem.H, problem.y, block.sent_in(trial, trial + 1), problem.rng(0).random(2))
+        block = link.draw(trial)
+        rows = block.rows(range(trial, trial + 1))
+        problem = link.problem(block, rows, 10.0)
+        arrays = (problem.H, problem.y, block.sent[rows], problem.rng(0).random(2))
         sums += [float(array.ravel() @ np.cos(np.arange(array.size))) for array in arrays]
     return sums
 

@@ -2,17 +2,16 @@
 
 import functools
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mimo_bench.api.detectors import Choice, ChosenDetector, choose_detector
 from mimo_bench.errors import InputError
-from mimo_bench.instances.source import block_size
+from mimo_bench.link.link import block_size
 from mimo_bench.parameters import SNR_LIMITS, Paths
+from mimo_bench.plan.detectors import Choice, ChosenDetector, choose_detector
 from mimo_bench.plugin.answer import checked, is_trainable, reason_to_skip
-from mimo_bench.plugin.contract import Detector, Problem, read_only
+from mimo_bench.plugin.contract import Detector, Problem, problem_of
 from mimo_bench.plugin.registry import Registry
 from mimo_bench.scenario.constellation import (
     BUNDLED,
@@ -22,8 +21,8 @@ from mimo_bench.scenario.constellation import (
     spelling,
     symbol_values,
 )
-from mimo_bench.scenario.scenario import Scenario, antenna_symbols, real_channel, real_symbols
-from mimo_bench.values import whole
+from mimo_bench.scenario.scenario import Scenario, antenna_channel, antenna_symbols, real_symbols
+from mimo_bench.values import Array, whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +37,9 @@ class Decision:
         llr: (n × bits per symbol,) the LLRs as in `Detection.llr`, if they were asked for.
     """
 
-    symbols: NDArray[Any]
-    soft: NDArray[Any]
-    iterations: NDArray[Any] | None
+    symbols: Array
+    soft: Array
+    iterations: Array | None
     flags: dict[str, NDArray[np.bool_]]
     llr: NDArray[np.float64] | None = None
 
@@ -100,8 +99,7 @@ def detect(
     for variance in np.unique(variances):
         group = np.flatnonzero(variances == variance)
         for rows in np.split(group, range(block_size(scenario), len(group), block_size(scenario))):
-            problem = _problem(H[rows], y[rows], variance, seeds[rows], scenario)
-            problem = replace(problem, wants_llr=llr)
+            problem = _problem(H[rows], y[rows], variance, seeds[rows], scenario, llr)
             assert problem.scenario is not None
             if reason := reason_to_skip(chosen, problem.scenario):
                 raise InputError(f"{chosen.name} declines this problem: {reason}")
@@ -150,27 +148,19 @@ def _named(spec: str) -> ChosenDetector:
 
 
 def _problem(
-    H: NDArray[Any], y: NDArray[Any], variance: float, seeds: NDArray[np.uint64], scenario: Scenario
+    H: Array, y: Array, variance: float, seeds: NDArray[np.uint64], scenario: Scenario, llr: bool
 ) -> Problem:
-    real = real_channel(H, scenario)
+    H = antenna_channel(H, scenario)
     with np.errstate(all="ignore"):
-        power = (
-            np.vdot(real, real) / real.size * scenario.n * (2 if scenario.complex_channel else 1)
-        )
+        power = np.vdot(H, H).real / H.size * scenario.n
         snr_db = np.clip(np.nan_to_num(10 * np.log10(power / variance)), *SNR_LIMITS)
-    return Problem(
-        read_only(real),
-        read_only(real_symbols(y, scenario.complex_channel)),
-        float(variance) / (2 if scenario.complex_channel else 1),
-        read_only(scenario.levels.copy()),
-        seeds=read_only(seeds),
-        scenario=replace(scenario, snr_db=float(snr_db)),
-    )
+    y, scenario = real_symbols(y, scenario.complex_channel), replace(scenario, snr_db=float(snr_db))
+    return problem_of(scenario, H, y, float(variance), seeds, wants_llr=llr)
 
 
 def _batch(
     channel: ArrayLike, received: ArrayLike, noise_var: ArrayLike
-) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], bool]:
+) -> tuple[Array, Array, Array, bool]:
     H, y = _finite("H", channel), _finite("y", received)
     variances = _finite("noise_var", noise_var)
     given = f"H has shape {H.shape} and y has shape {y.shape}"
@@ -187,7 +177,7 @@ def _batch(
     return H, y, np.broadcast_to(variances, len(y)), is_single
 
 
-def _finite(name: str, value: ArrayLike) -> NDArray[Any]:
+def _finite(name: str, value: ArrayLike) -> Array:
     try:
         array = np.asarray(value)
     except ValueError:

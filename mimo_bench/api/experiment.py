@@ -5,26 +5,21 @@ import re
 import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
-
-from numpy.typing import NDArray
 
 from mimo_bench import values
-from mimo_bench.api.detectors import Choices, ChosenDetector, choose_detectors
-from mimo_bench.api.runner import Runner
-from mimo_bench.api.scenarios import Scenarios
-from mimo_bench.errors import InputError, unknown
+from mimo_bench.api.runner import run_plan
+from mimo_bench.errors import InputError, unknown, warn
 from mimo_bench.experiment_file import read_experiment
 from mimo_bench.parameters import (
     PARAMETERS,
     Parameters,
     Paths,
-    argument_names,
-    checked_values,
-    warn,
-    with_argument_names,
+    spelled,
 )
-from mimo_bench.plugin.contract import Channel, Code
+from mimo_bench.plan.detectors import Choices, choose_detectors
+from mimo_bench.plan.plan import Plan, make_plan
+from mimo_bench.plan.scenarios import Scenarios
+from mimo_bench.plugin.contract import Channel, Code, Impairment
 from mimo_bench.plugin.options import options_of
 from mimo_bench.plugin.registry import Registry
 from mimo_bench.report.curves import AXIS_LABELS
@@ -33,8 +28,8 @@ from mimo_bench.report.results import Results, check_figure, draw
 from mimo_bench.scenario.constellation import Constellation
 from mimo_bench.store.store import Store
 from mimo_bench.suites.file import fitting_suite
-from mimo_bench.tally.metrics import metrics_of
-from mimo_bench.values import Number, Numbers
+from mimo_bench.tally.measurements import extras_of
+from mimo_bench.values import Array, Number, Numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +47,13 @@ class Experiment(Parameters):
     """
 
     @classmethod
-    @with_argument_names
-    def from_file(cls, path: str | os.PathLike[str], **overrides: Any) -> "Experiment":
+    def from_file(cls, path: str | os.PathLike[str], **overrides: object) -> "Experiment":
         """The experiment in a TOML file, whose keys are the arguments of this class.
 
         Paths in the file are relative to the file. `overrides` replace its values.
         """
         return cls(**read_experiment(values.path("path", path), overrides))
 
-    @with_argument_names
     def run(self) -> Results:
         """Run it, and draw `plot` if that is given.
 
@@ -77,44 +70,36 @@ class Experiment(Parameters):
         return results
 
 
-def comparison(experiment: Parameters) -> Results:
-    registry = Registry(experiment.plugins)
-    chosen = choose_detectors(experiment.detectors, registry)
-    scenarios = Scenarios(experiment, registry, len(chosen))
-    if experiment.metric == "bler" and experiment.code is None:
-        raise InputError("--metric bler needs --code")
-    _check_plot_kind(experiment, chosen, scenarios)
-    runner = Runner(experiment, chosen, scenarios, registry)
-    if not experiment.detectors:
-        _warn_if_most_decline(runner, scenarios, registry)
-    return runner.run_all()
+def comparison(parameters: Parameters) -> Results:
+    registry = Registry(parameters.plugins)
+    chosen = choose_detectors(parameters.detectors, registry)
+    plan = make_plan(parameters, chosen, Scenarios(parameters, registry, len(chosen)))
+    _check_plot_kind(plan)
+    if not parameters.detectors:
+        _warn_if_most_decline(plan)
+    return run_plan(plan)
 
 
-def _check_plot_kind(
-    experiment: Parameters, chosen: list[ChosenDetector], scenarios: Scenarios
-) -> None:
-    options = [key for each in chosen for key in each.record.options]
-    options += [
-        key
-        for each in scenarios.channels[:1]
-        if isinstance(each.channel, Channel)
-        for key in options_of(each.channel)
-    ]
+def _check_plot_kind(plan: Plan) -> None:
+    options = [key for each in plan.detectors for key in each.record.options]
+    link = plan.scenarios.links[0]
+    for each in [link.channel, *link.impairments]:
+        options += options_of(each) if isinstance(each, Channel | Impairment) else ()
     known = dict.fromkeys(["auto", "map", *AXIS_LABELS, "coherence", *map(str.lower, options)])
-    for name in experiment.plot_kind.split(","):
+    for name in plan.parameters.plot_kind.split(","):
         if name.strip().replace("-", "_") not in known:
-            raise unknown("--plot-kind", name, known)
+            raise unknown(spelled("plot_kind"), name, known)
 
 
-def _warn_if_most_decline(runner: Runner, scenarios: Scenarios, registry: Registry) -> None:
+def _warn_if_most_decline(plan: Plan) -> None:
     """The default detectors are the paper's, and suit few other scenarios."""
-    labels = dict.fromkeys(series.detector.label for _, series, _ in runner.planned)
-    running = {s.detector.label for _, s, _ in runner.planned if s.status.status != "skipped"}
-    if 2 * len(running) < len(labels):
-        suite = fitting_suite(scenarios.sources[0].scenario, scenarios.code is not None, registry)
-        declining = ", ".join(label for label in labels if label not in running)
+    running = {each.detector for each in plan.series if each.series.status.status != "skipped"}
+    if 2 * len(running) < len(plan.detectors):
+        link = plan.scenarios.links[0]
+        suite = fitting_suite(link.scenario, link.wants_llr, plan.scenarios.registry)
+        declining = (each.record.label for i, each in enumerate(plan.detectors) if i not in running)
         warn(
-            f"{declining} decline this scenario; name other detectors with -d"
+            f"{', '.join(declining)} decline this scenario; name other detectors with -d"
             + (f", or run: mimo-bench suite {suite}" if suite else "")
         )
 
@@ -128,13 +113,14 @@ def compare(
     snr: Numbers | None = None,
     ebn0: Numbers | None = None,
     modulation: str | Constellation = "bpsk",
-    channel: str | os.PathLike[str] | Channel | NDArray[Any] = "gaussian",
+    channel: str | os.PathLike[str] | Channel | Array = "gaussian",
     channel_var: str | None = None,
     channel_axes: str | None = None,
     channel_norm: str | None = None,
     channel_skip_zero: bool = False,
     channel_train: Number | None = None,
     csi_error: Numbers = 0.0,
+    impairment: str | Impairment | Iterable[str | Impairment] | None = None,
     code: str | Code | None = None,
     coherence: Number = 1,
     seed: Number = 0,
@@ -153,6 +139,7 @@ def compare(
     metric: str | None = None,
     plugins: Paths = (),
     store: str | os.PathLike[str] | None = None,
+    retrain: bool = False,
     workers: Number | None = None,
     scheduler: str | None = None,
     timeout: Number | None = None,
@@ -178,7 +165,6 @@ def compare(
     return Experiment(**locals()).run()
 
 
-@with_argument_names
 def load(
     store: str | os.PathLike[str],
     detectors: str | Iterable[str] | None = None,
@@ -204,17 +190,16 @@ def load(
     return stored_results(Parameters(**locals()))
 
 
-def stored_results(experiment: Parameters) -> Results:
-    given = checked_values(experiment)
-    with Store.reading(given.store, metrics_of(experiment)) as store:
-        return Results(document(store, stored_series(store, given.detectors), experiment))
+def stored_results(parameters: Parameters) -> Results:
+    with Store.reading(values.path("store", parameters.store), extras_of(parameters)) as store:
+        return Results(document(store, stored_series(store, parameters.detectors), parameters))
 
 
-def _document_arguments(target: Any, names: Iterable[str]) -> None:
+def _document_arguments(target: object, names: Iterable[str]) -> None:
     """Fill in `{arguments}` in a docstring, from the declarations."""
     lines = ["Args:"]
     for each in map(PARAMETERS.__getitem__, names):
-        text = argument_names(each.python_help or each.help)
+        text = re.sub(r"--([a-z0-9]+)", r"`\1`", each.python_help or each.help)
         text = re.sub(r" +\[(?:compare: )?(.*)]$", r" Default: \1.", text)
         lines += textwrap.wrap(
             f"{each.name}: {text}", 92, initial_indent=" " * 4, subsequent_indent=" " * 8
@@ -222,8 +207,8 @@ def _document_arguments(target: Any, names: Iterable[str]) -> None:
     lines += [
         "",
         "`n`, `m`, `alpha`, `snr`, `ebn0` and `csi_error` take a number, a list, or text such as",
+        '"10:14:0.5". Every combination is run.',
     ]
-    lines += ['"10:14:0.5". Every combination is run.']
     if target.__doc__:  # python -OO removes docstrings
         indent = re.findall(r"( *)\{arguments}", target.__doc__)[0]
         target.__doc__ = target.__doc__.replace("{arguments}", f"\n{indent}".join(lines))

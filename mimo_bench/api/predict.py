@@ -1,13 +1,14 @@
 """`mimo_bench.predict`: theory alone, with no simulation."""
 
 from dataclasses import replace
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
-from mimo_bench.api.detectors import Choices, ChosenDetector, choose_detectors
-from mimo_bench.api.scenarios import Scenarios, is_complex_channel
 from mimo_bench.errors import InputError, one_line
-from mimo_bench.parameters import Parameters, Paths, with_argument_names
+from mimo_bench.parameters import Parameters, Paths, spelled
+from mimo_bench.plan.detectors import Choices, ChosenDetector, choose_detectors
+from mimo_bench.plan.scenarios import Scenarios, is_complex_channel
 from mimo_bench.plugin.answer import ask_theory, notes_of
 from mimo_bench.plugin.contract import Channel
 from mimo_bench.plugin.registry import Registry
@@ -22,7 +23,6 @@ _INFINITY = 10**9  # stands for n in the limit, where only m / n matters
 _MOST_ITERATIONS = 200
 
 
-@with_argument_names
 def predict(
     detectors: Choices = None,
     *,
@@ -61,10 +61,12 @@ def predict(
 
 
 def predictions(experiment: Parameters, iterations: Number) -> Results:
-    count = whole("--iterations", iterations, 0, _MOST_ITERATIONS)
+    count = whole(spelled("iterations"), iterations, 0, _MOST_ITERATIONS)
     is_limit = experiment.n is None
     if is_limit and experiment.m is not None:
-        raise InputError("--m needs --n; for large systems give --alpha")
+        raise InputError(
+            f"{spelled('m')} needs {spelled('n')}; for large systems give {spelled('alpha')}"
+        )
     registry = Registry(experiment.plugins)
     chosen = choose_detectors(experiment.detectors, registry)
     sized = replace(experiment, n=_INFINITY) if is_limit else experiment
@@ -72,18 +74,14 @@ def predictions(experiment: Parameters, iterations: Number) -> Results:
     rows = []
     with threadpool_limits(1):  # as in the workers, so that both give the same digits
         for each in scenarios.channels:
-            if not isinstance(each.channel, Channel):
+            if not isinstance(each.plugin, Channel):
                 raise InputError(
                     "there is no theory for channels from a file; give a channel model"
                 )
             is_complex = is_complex_channel(each, replace(scenarios.sizes[0], n=4, m=4))
-            kind = {
-                "complex_channel": is_complex,
-                "iid": bool(each.channel.iid),
-                "asymptotic": is_limit,
-            }
-            for size in (replace(size, **kind) for size in scenarios.sizes):  # type: ignore[arg-type]
-                for snr_db in scenarios.snrs(size):
+            kind = partial(replace, complex_channel=is_complex, iid=bool(each.plugin.iid))
+            for size in (kind(size, asymptotic=is_limit) for size in scenarios.sizes):
+                for snr_db in scenarios.snrs(ebn0_offset(size)):
                     scenario = replace(size, snr_db=snr_db)
                     fields = _fields(scenario, each.label)
                     rows += [_row(detector, fields, scenario, count) for detector in chosen]

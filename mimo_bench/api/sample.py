@@ -2,32 +2,24 @@
 
 import os
 from dataclasses import replace
-from typing import Any
 
-from numpy.typing import NDArray
-
-from mimo_bench.api.scenarios import Scenarios
-from mimo_bench.errors import InputError, unknown
+from mimo_bench.errors import unknown, warn
 from mimo_bench.files.channels import ChannelStack
-from mimo_bench.instances.training import Sample, draw_sample
+from mimo_bench.link.training import Sample, draw_sample, sampled_whole
 from mimo_bench.parameters import (
     INSTANCE_PARAMETERS,
     PARAMETERS,
     Parameters,
     Paths,
-    warn,
-    with_argument_names,
+    spelled,
 )
+from mimo_bench.plan.scenarios import Scenarios
 from mimo_bench.plugin.contract import Channel
 from mimo_bench.plugin.registry import Registry
 from mimo_bench.scenario.constellation import Constellation
-from mimo_bench.values import Number, Numbers
-
-# The digests of the channel files that this process has sampled whole, for a report to say so.
-sampled_whole: set[str] = set()
+from mimo_bench.values import Array, Json, Number, Numbers
 
 
-@with_argument_names
 def sample(
     count: int,
     *,
@@ -37,12 +29,12 @@ def sample(
     snr: Numbers | None = None,
     ebn0: Numbers | None = None,
     modulation: str | Constellation = "bpsk",
-    channel: str | os.PathLike[str] | Channel | NDArray[Any] = "gaussian",
+    channel: str | os.PathLike[str] | Channel | Array = "gaussian",
     channel_train: Number | None = None,
     seed: Number = 0,
     form: str = "complex",
     plugins: Paths = (),
-    **scenario: Any,
+    **scenario: object,
 ) -> Sample:
     """Draw labelled trials to train on. No comparison scores them, whatever its seed.
 
@@ -56,15 +48,15 @@ def sample(
             and it scores the others.
         seed: the same seed gives the same sample, so give each batch of a training loop its own.
         form: `"complex"` gives the arrays of `as_detector`, and `"real"` those of `Problem`.
-        scenario: the other arguments of `compare` that decide the instances, such as `csi_error`
-            and `channel_axes`.
+        scenario: the other arguments of `compare` that decide the instances, such as `csi_error`,
+            `impairment` and `channel_axes`.
 
     Example:
         >>> batch = sample(100, n=4, m=8, modulation="16qam", snr=(10, 20))
         >>> batch.H.shape, batch.symbols.shape, batch.noise_var.shape
         ((100, 8, 4), (100, 4), (100,))
     """
-    given = {name: value for name, value in locals().items() if name in PARAMETERS} | scenario
+    given: Json = {name: value for name, value in locals().items() if name in PARAMETERS} | scenario
     for name in scenario.keys() - INSTANCE_PARAMETERS:
         raise unknown("argument", name, INSTANCE_PARAMETERS)
     is_range = isinstance(noise := snr if ebn0 is None else ebn0, tuple) and len(noise) == 2
@@ -75,14 +67,12 @@ def training_sample(experiment: Parameters, count: int, form: str, is_range: boo
     """With `is_range` the SNRs fill the range of the experiment's."""
     registry = Registry(experiment.plugins)
     scenarios = Scenarios(replace(experiment, code=None, coherence=1), registry)
-    if len(scenarios.sizes) > 1 or len(scenarios.sources) > 1:
-        raise InputError("a sample has one size and one channel; give a single --n and --m")
-    (source,) = scenarios.sources
-    if isinstance(source.channel, ChannelStack) and source.channel.training is None:
-        sampled_whole.add(source.channel.digest)
+    link = scenarios.only_link("a sample has one size and one channel; give one value for each")
+    if isinstance(link.channel, ChannelStack) and link.channel.training is None:
+        sampled_whole.add(link.channel.digest)
         warn(
             f"training and scoring share the matrices of {scenarios.channels[0].label}; give both "
-            "--channel-train 0.8 to keep them apart"
+            f"{spelled('channel_train', 0.8)} to keep them apart"
         )
-    snrs = scenarios.snrs(source.scenario)
-    return draw_sample(source, 0, count, (min(snrs), max(snrs)) if is_range else snrs, form)
+    snrs = scenarios.snrs(link.ebn0_offset)
+    return draw_sample(link, 0, count, (min(snrs), max(snrs)) if is_range else snrs, form)

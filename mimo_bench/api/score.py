@@ -15,11 +15,9 @@ from numpy.typing import NDArray
 
 from mimo_bench import values
 from mimo_bench.api.decision_files import DecisionFile, listed, matching, place_files
-from mimo_bench.api.detectors import ChosenDetector, choose_detectors
 from mimo_bench.api.export import FORMAT, Arrays, scored_trials
-from mimo_bench.api.runner import Runner
-from mimo_bench.api.scenarios import Scenarios
-from mimo_bench.errors import InputError
+from mimo_bench.api.runner import run_plan
+from mimo_bench.errors import InputError, warn
 from mimo_bench.files.decision_checks import Sent, is_positive, with_guessing
 from mimo_bench.files.decisions import read_decisions
 from mimo_bench.files.formats import open_arrays
@@ -29,10 +27,11 @@ from mimo_bench.parameters import (
     PARAMETERS,
     SNR_LIMITS,
     Parameters,
-    checked_values,
-    flag_of,
-    warn,
+    spelled,
 )
+from mimo_bench.plan.detectors import ChosenDetector, choose_detectors
+from mimo_bench.plan.plan import make_plan
+from mimo_bench.plan.scenarios import Scenarios
 from mimo_bench.plugin.contract import Detection, Detector, Problem
 from mimo_bench.plugin.registry import Registry
 from mimo_bench.report.results import Results
@@ -114,11 +113,11 @@ def score_files(
         recorded["channel"] = channel or _channel_place(instances, recorded["channel"])
         experiment = replace(experiment, **recorded)
         experiment, scenarios, drawn = _redraw(instances, exported, experiment, registry)
-        (source,), snrs = scenarios.sources, checked_values(experiment).snr
-        constellation = source.scenario.constellation
+        (link,), snrs = scenarios.links, scenarios.snrs(0.0)
+        constellation = link.scenario.constellation
         bits = drawn["bits"].reshape(*drawn["symbols"].shape, -1)
         sent = Sent(
-            drawn["symbols"], bits, constellation.points, source.uses, is_gray_grid(constellation)
+            drawn["symbols"], bits, constellation.points, link.uses, is_gray_grid(constellation)
         )
         given = _given_snrs(reading.snr, instances, snrs)
         files = []
@@ -142,8 +141,8 @@ def score_files(
     if unanswered := set(snrs).difference(*curves.values()):
         experiment = replace(experiment, snr=[snr for snr in snrs if snr not in unanswered])
         scenarios = Scenarios(experiment, registry)
-    keys = {record.snr_db: record.key for _, record in scenarios.records}
-    stored, theirs = _stored(checked_values(experiment).store), []
+    keys = {record.snr_db: record.key for record in scenarios.records[0]}
+    stored, theirs = _stored(experiment.store), []
     for name, curve in curves.items():
         _announce(name, curve, scale, len(snrs) > 1, announce)
         version = _version(name, {keys[snr]: each.digest for snr, each in curve.items()}, stored)
@@ -155,7 +154,7 @@ def score_files(
             )
             detector = Recorded(drawn["seeds"], each.table, reading.llr)
             theirs.append(ChosenDetector(record, detector, notes=(f"is {origin}",), snr_db=snr_db))
-    return Runner(experiment, theirs + ours, scenarios, registry).run_all()
+    return run_plan(make_plan(experiment, theirs + ours, scenarios))
 
 
 def _names(paths: Sequence[Path], names: Sequence[str], taken: set[str]) -> dict[Path, str | None]:
@@ -199,7 +198,7 @@ def _checked_curve(
     places = {snr: (file, index) for file in files for index, snr in enumerate(file.snrs)}
     for snr in sorted(places, reverse=True):  # a fault shows best where the noise is least
         file, index = places[snr]
-        where = f"{file.path}: {file.decisions.name}" + f" at {decibels(snr)} dB" * names_snr
+        where = f"{file.path}: {file.decisions.name}" + _at(snr, names_snr)
         table, warnings = file.decisions.checked(index, where, sent, scale)
         if file.decisions.is_llr:
             decided: NDArray[Any] = table < 0
@@ -229,6 +228,10 @@ def _checked_curve(
     return dict(sorted(curve.items()))
 
 
+def _at(snr: float, is_named: bool) -> str:
+    return f" at {decibels(snr)} dB" if is_named else ""
+
+
 def _origin(file: DecisionFile, scale: float | None) -> str:
     return f"{file.decisions.name} in {file.path}" + (f" times {scale:.10g}" if scale else "")
 
@@ -247,7 +250,7 @@ def _announce(
             warn(f"{origin}: {warning}")
         for snr in file.snrs:
             for warning in curve[snr].warnings:
-                warn(origin + f" at {decibels(snr)} dB" * names_snr + f": {warning}")
+                warn(origin + _at(snr, names_snr) + f": {warning}")
 
 
 def _stored(store: Path | None) -> list[Series]:
@@ -323,7 +326,7 @@ def _check_same_export(path: Path, theirs: dict[str, Any], ours: dict[str, Any])
         if found != wanted:
             found, wanted = (listed(k) if isinstance(k, list) else k for k in (found, wanted))
             raise InputError(
-                f"{path} comes from an export with {flag_of(name)} {found}, not {wanted}; give "
+                f"{path} comes from an export with {spelled(name)} {found}, not {wanted}; give "
                 "that export first"
             )
 
@@ -341,29 +344,29 @@ def _redraw(
                 return _redraw(path, exported, replace(experiment, **answer), registry)
         raise
     changed = InputError(f"{path} differs from what its seed and channel give now; export it again")
-    if len(scenarios.sources) > 1:
+    if len(scenarios.links) > 1:
         raise changed
-    source, given = scenarios.sources[0], checked_values(experiment)
-    if source.error_power != source.csi_error and len(given.snr) == 1:
+    link, snrs = scenarios.links[0], scenarios.snrs(0.0)
+    if link.error_power != link.csi_error and len(snrs) == 1:
         # Release 0.1.0 left the gain out of the CSI error, as the exported noise variance shows.
         # The same instances now come from the error's true ratio to the channel's power.
         noise_var = load(path, exported, "noise_var", "the file")[2].item()
-        power = noise_var - 10 ** (-given.snr[0] / 10)
-        if abs(power - source.csi_error) < abs(power - source.error_power):
-            ratio = source.csi_error / getattr(source.channel, "unscaled_gain", 1.0)
+        power = noise_var - 10 ** (-snrs[0] / 10)
+        if abs(power - link.csi_error) < abs(power - link.error_power):
+            ratio = link.csi_error / getattr(link.channel, "unscaled_gain", 1.0)
             experiment = replace(experiment)
             object.__setattr__(experiment, "csi_error", [ratio])  # it may be past the flag's limit
             scenarios = Scenarios(experiment, registry)
-            source = scenarios.sources[0]
-    drawn = scored_trials(source, given.snr, given.trials, ["y", "seeds", "symbols", "bits"])
-    y = drawn.pop("y")
+            link = scenarios.links[0]
+    received, labels = scored_trials(link, snrs, experiment.trials or 1, with_channels=False)
+    y, drawn = received["y"], labels | {"seeds": received["seeds"]}
     _, found, theirs = load(path, exported, "y", "the file")
     theirs = theirs if found.writer in ("numpy", "hdf5") else theirs.T
     tolerance = 1e-9 * np.abs(y).max()
     if theirs.size != y.size or not np.allclose(y, theirs.reshape(y.shape), 1e-9, tolerance):
         raise changed
-    constellation = source.scenario.constellation
+    constellation = link.scenario.constellation
     own = bit_rows(constellation.bits)[constellation.labels]
-    if (labels := exported.get("labels")) and not np.array_equal(labels.read(), own):
+    if (stated := exported.get("labels")) and not np.array_equal(stated.read(), own):
         raise InputError(f"{path} has other labels than {constellation.name} now; export it again")
     return experiment, scenarios, drawn

@@ -3,20 +3,17 @@
 import copy
 import itertools
 from dataclasses import dataclass, replace
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from mimo_bench.api.scenarios import Scenarios
-from mimo_bench.instances.source import Source
+from mimo_bench.link.link import Link
+from mimo_bench.link.training import fitted
 from mimo_bench.parameters import Parameters
+from mimo_bench.plan.scenarios import Scenarios
 from mimo_bench.plugin.answer import is_trainable, reason_to_skip
 from mimo_bench.plugin.contract import Detector, Problem, read_only
 from mimo_bench.plugin.registry import Registry
-from mimo_bench.run.training import fitted
 from mimo_bench.scenario.constellation import BUNDLED, symbol_values
 from mimo_bench.scenario.scenario import Scenario
+from mimo_bench.values import Array, Reals
 
 _CONSTELLATIONS = (("bpsk", False), ("bpsk", True), ("qpsk", True), ("16qam", True))
 _SIZES = (2, 4, 8, 16, 32, 64, 128, 256)
@@ -28,7 +25,7 @@ class Case:
 
     detector: Detector
     problem: Problem
-    sent: NDArray[np.float64]
+    sent: Reals
 
     @property
     def scenario(self) -> Scenario:
@@ -43,7 +40,7 @@ class Case:
         """Some of the trials, in arrays of their own."""
         problem = self.problem
         assert problem.seeds is not None
-        arrays: list[NDArray[Any]] = [problem.H[rows], problem.y[rows], problem.levels]
+        arrays: list[Array] = [problem.H[rows], problem.y[rows], problem.levels]
         arrays.append(problem.seeds[rows])
         H, y, levels, seeds = (a.copy() if writable else read_only(a.copy()) for a in arrays)
         return replace(problem, H=H, y=y, levels=levels, seeds=seeds)
@@ -60,14 +57,14 @@ class Cases:
         self.refusals: list[str] = []
         self.is_confined = given is not None or is_trainable(detector)
         self._detector, self._registry, self._given = detector, registry, given
-        self._ordinary: list[tuple[Detector, Source, float]] = []
+        self._ordinary: list[tuple[Detector, Link, float]] = []
 
     def choose(self) -> None:
         """Find the ordinary cases. No two axes have one length, so a transposed answer shows."""
         if self._given is not None:
-            sources = self._given.sources
-            found = [(sources[index], record.snr_db) for index, record in self._given.records]
-            found = [(source, snr) for source, snr in found if self._accepts(source.at(snr))]
+            links, snrs = self._given.links, self._given.snrs
+            found = [(link, snr) for link in links for snr in snrs(link.ebn0_offset)]
+            found = [(link, snr) for link, snr in found if self._accepts(link.at(snr))]
         else:
             scenarios = self._accepted(5, 9, 12.0) + self._accepted(8, 8, 12.0)
             psk = Scenario(n=3, m=7, snr_db=12.0, modulation="8psk")
@@ -83,24 +80,24 @@ class Cases:
             scenarios = scenarios or list(itertools.islice(filter(self._accepts, others), 1))
             if is_trainable(self._detector):
                 scenarios = sorted(scenarios, key=lambda each: each.modulation != "16qam")[:1]
-            found = [(self._source(each), each.snr_db) for each in scenarios]
-        self._ordinary = [(self._detector, source, snr) for source, snr in found]
+            found = [(self._link(each), each.snr_db) for each in scenarios]
+        self._ordinary = [(self._detector, link, snr) for link, snr in found]
 
     def train(self) -> None:
-        trained: dict[Source, Detector] = {}
-        for index, (_, source, snr_db) in enumerate(self._ordinary):
-            if source not in trained:
-                snrs = [snr for _, other, snr in self._ordinary if other is source]
+        trained: dict[Link, Detector] = {}
+        for index, (_, link, snr_db) in enumerate(self._ordinary):
+            if link not in trained:
+                snrs = [snr for _, other, snr in self._ordinary if other is link]
                 fresh = copy.deepcopy(self._detector)
-                trained[source] = fitted(fresh, source, (min(snrs), max(snrs)))[0]
-            self._ordinary[index] = trained[source], source, snr_db
+                trained[link] = fitted(fresh, link, snrs)[0]
+            self._ordinary[index] = trained[link], link, snr_db
 
     def ordinary(self, trials: int = 7, snr_db: float | None = None) -> list[Case]:
         """At their own SNRs, or at another."""
         return [
-            _case(detector, source, own if snr_db is None else snr_db, trials)
-            for detector, source, own in self._ordinary
-            if snr_db is None or self._accepts(source.at(snr_db))
+            _case(detector, link, own if snr_db is None else snr_db, trials)
+            for detector, link, own in self._ordinary
+            if snr_db is None or self._accepts(link.at(snr_db))
         ]
 
     def at(self, n: int, m: int, snr_db: float, trials: int = 7) -> list[Case]:
@@ -109,7 +106,7 @@ class Cases:
             self.refusals.append("not tried, since the checks keep to one size")
             return []
         scenarios = self._accepted(n, m, snr_db)
-        return [_case(self._detector, self._source(each), snr_db, trials) for each in scenarios]
+        return [_case(self._detector, self._link(each), snr_db, trials) for each in scenarios]
 
     def _accepted(self, n: int, m: int, snr_db: float) -> list[Scenario]:
         scenarios = [
@@ -125,14 +122,14 @@ class Cases:
         self.refusals += [reason] if reason else []
         return not reason
 
-    def _source(self, scenario: Scenario) -> Source:
+    def _link(self, scenario: Scenario) -> Link:
         channel = "rayleigh" if scenario.complex_channel else "gaussian"
         experiment = Parameters(
             n=scenario.n, m=scenario.m, modulation=scenario.constellation, channel=channel
         )
-        return Scenarios(experiment, self._registry).sources[0]
+        return Scenarios(experiment, self._registry).links[0]
 
 
-def _case(detector: Detector, source: Source, snr_db: float, trials: int) -> Case:
-    problem, sent = next(source.batches(snr_db, trials))
-    return Case(detector, problem, symbol_values(source.scenario.constellation, sent))
+def _case(detector: Detector, link: Link, snr_db: float, trials: int) -> Case:
+    problem, sent = next(link.batches(snr_db, trials))
+    return Case(detector, problem, symbol_values(link.scenario.constellation, sent))

@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mimo_bench.api.detectors import Choice, choose_detector
-from mimo_bench.api.scenarios import Scenarios
 from mimo_bench.authoring.cases import Case, Cases
 from mimo_bench.errors import DetectorError, InputError, NotFinite, one_line
-from mimo_bench.parameters import Parameters, Paths, with_argument_names
+from mimo_bench.parameters import Parameters, Paths
+from mimo_bench.plan.detectors import Choice, choose_detector
+from mimo_bench.plan.scenarios import Scenarios
 from mimo_bench.plugin.answer import ask_theory, checked, is_trainable, notes_of
 from mimo_bench.plugin.contract import Detector, Problem
 from mimo_bench.plugin.packing import PackedPlugin
@@ -20,6 +19,7 @@ from mimo_bench.plugin.registry import Registry
 from mimo_bench.report.sections import Section
 from mimo_bench.run.pools import workers_for
 from mimo_bench.scenario.constellation import label_bits, nearest
+from mimo_bench.values import Array, Json, Reals
 
 _ONE_SIZE = ". If it is made for one size, give check that --n, --m and --modulation"
 _ROUNDING = 1e-4  # single precision may round differently in a batch of another size
@@ -34,8 +34,7 @@ class Finding:
     message: str = ""
 
 
-@with_argument_names
-def assert_conforms(detector: Choice, *, plugins: Paths = (), **scenario: Any) -> None:
+def assert_conforms(detector: Choice, *, plugins: Paths = (), **scenario: object) -> None:
     """Run the checks of `mimo-bench check`, for use in a plugin's own tests.
 
     Args:
@@ -57,7 +56,7 @@ def assert_conforms(detector: Choice, *, plugins: Paths = (), **scenario: Any) -
         raise AssertionError("\n".join([f"{found.record.label} does not conform", *failures]))
 
 
-def examine(detector: Detector, registry: Registry, scenario: dict[str, Any]) -> list[Finding]:
+def examine(detector: Detector, registry: Registry, scenario: Json) -> list[Finding]:
     """`scenario` holds the parameters that the user gave to confine the checks, if any."""
     given = Scenarios(Parameters(**scenario), registry) if scenario else None
     if given is not None:
@@ -110,7 +109,7 @@ def _run(check: "_Check", cases: Cases) -> Finding:
     return Finding(check.name, "passed")
 
 
-def _soft(detector: Detector, problem: Problem) -> NDArray[np.float64]:
+def _soft(detector: Detector, problem: Problem) -> Reals:
     return checked(detector.detect(problem), problem).soft.copy()
 
 
@@ -156,7 +155,7 @@ def _independent(case: Case) -> None:
             )
 
 
-def _close(a: NDArray[np.float64], b: NDArray[np.float64]) -> bool:
+def _close(a: Reals, b: Reals) -> bool:
     return bool(np.all(np.abs(a - b) <= _ROUNDING * np.abs(a).max(axis=1, keepdims=True)))
 
 
@@ -186,7 +185,7 @@ def _llrs(case: Case) -> None:
     llr, bits = _llr(case).reshape(len(case.sent), n, -1), constellation.bits
     decided = label_bits(constellation, nearest(constellation, _soft(case.detector, case.rows())))
 
-    def agrees(guess: NDArray[np.float64], signs: NDArray[Any]) -> bool:
+    def agrees(guess: Reals, signs: Array) -> bool:
         guess, signs = np.clip(guess, -20, 20).reshape(llr.shape), signs.reshape(llr.shape)
         return bool(np.all(np.sum(guess * signs, (0, 1)) >= 0.5 * np.abs(guess).sum((0, 1))))
 
@@ -224,7 +223,7 @@ def _llrs(case: Case) -> None:
         )
 
 
-def _are_easy(case: Case, sent: NDArray[Any]) -> bool:
+def _are_easy(case: Case, sent: Array) -> bool:
     """Whether least squares gets every bit position right most of the time."""
     constellation = case.scenario.constellation
     soft = (np.linalg.pinv(case.problem.H) @ case.problem.y[..., None])[..., 0]

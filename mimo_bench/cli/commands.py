@@ -132,7 +132,7 @@ def export(file: Path, symbols: bool, training: bool, force: bool, **values: Any
     plugins = command_words({"plugins": experiment.plugins})
     command = shlex.join(["mimo-bench", "score", str(file), "FILE", *plugins])
     click.echo(f"save your symbol estimates, then run: {command}", err=True)
-    if experiment.code is not None:
+    if "uses" in shapes:
         click.echo("LLRs decode far better than estimates: save those, and add --llr", err=True)
 
 
@@ -150,7 +150,7 @@ def export(file: Path, symbols: bool, training: bool, force: bool, **values: Any
 @click.option("--scale", metavar="FACTOR", help="Multiply DECISIONS by this first.")
 @click.option("--channel", metavar="FILE", help="The channel file, if it has moved.")
 @options("soft", "ml_bound", "baseline", "target", "metric", "details")
-@options(*OUTPUT, "plugins", "store", "workers")
+@options(*OUTPUT, "plugins", "store", "retrain", "workers")
 def score(instances: Path, decisions: tuple[Path, ...], channel: str | None, **values: Any) -> None:
     """Score outside DECISIONS on exported INSTANCES.
 
@@ -179,7 +179,7 @@ def score(instances: Path, decisions: tuple[Path, ...], channel: str | None, **v
 )
 @click.option("--quick", is_flag=True, help="An eighth of the errors, for a first look.")
 @click.option("--show", is_flag=True, help="Print the suite's file, to copy and change.")
-@options("seed", *OUTPUT, "store", "workers", "scheduler", "timeout")
+@options("seed", *OUTPUT, "store", "retrain", "workers", "scheduler", "timeout")
 def suite(name: str | None, quick: bool, show: bool, **values: Any) -> None:
     """Rank detectors on a standard set of experiments.
 

@@ -39,8 +39,8 @@ def check(detectors: tuple[str, ...], plugins: tuple[str, ...], **scenario: Any)
     """
     import faulthandler
 
-    from mimo_bench.api.detectors import choose_detectors
     from mimo_bench.authoring.conformance import Finding, examine, findings_section
+    from mimo_bench.plan.detectors import choose_detectors
     from mimo_bench.plugin.registry import Registry
 
     faulthandler.enable(2)  # a crash in compiled code then shows where it was

@@ -10,7 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mimo_bench.errors import InputError
-from mimo_bench.files.variables import Array, Shape, Variable, question
+from mimo_bench.files.variables import Shape, Variable, question
+from mimo_bench.parameters import spelled
+from mimo_bench.values import Array
 
 Size = tuple[int | None, int | None]  # (m, n), as far as the user stated them
 
@@ -74,12 +76,11 @@ class Axes:
             )
         if not (readings := list(filter(self._has_parts, readings))):
             raise InputError(
-                f"{self.where}: axis c must hold two real parts; correct --channel-axes"
+                f"{self.where}: axis c must hold two real parts; correct {spelled('channel_axes')}"
             )
         if not (fitting := self._distinct(self._fitting(*readings))):
-            raise self._mismatch(
-                f"axes {axes} give {self._meaning(readings[0])}, unlike --m or --n"
-            )
+            stated = f"{spelled('m')} or {spelled('n')}"
+            raise self._mismatch(f"axes {axes} give {self._meaning(readings[0])}, unlike {stated}")
         if len(fitting) > 1:
             raise self._question(f"axes {axes} fit the shape {shape} in several ways", fitting)
         return fitting[0]
@@ -165,7 +166,9 @@ class Axes:
         if shape[-1:] == (2,) and "tmnc" in by_rows and (self.expects_complex or n != 2):
             by_rows = ["tmnc"]
         elif len(by_rows) != 1 or shape[0] == m or shape[-1] == n:  # or matrices in one table
-            raise self._mismatch(f"the shape {shape} does not match --m or --n")
+            raise self._mismatch(
+                f"the shape {shape} does not match {spelled('m')} or {spelled('n')}"
+            )
         axes, other = by_rows[0], by_rows[0].translate(_TRANSPOSED)
         if not self._unflattened(other):
             return axes
@@ -174,7 +177,7 @@ class Axes:
             axes, other = other, axes
         self._warn(
             f"it is read as {self._meaning(axes)}, stored {orders[axes]}; "
-            f"{orders[other]} is --channel-axes {other}",
+            f"{orders[other]} is {spelled('channel_axes', other)}",
             axes,
         )
         return axes
@@ -199,12 +202,12 @@ class Axes:
             if columns > rows and (columns % 16 or rows % 16 == 0):
                 what, axes, entries = "a flattened matrix in each column", "nmt", rows
         elif could_be_parts and columns % 2 == 0:
-            flags = f"--m {rows} --n {columns // 2} --channel-axes mnc"
+            flags = _reading(rows, columns // 2, "mnc")
             return [f"real and imaginary columns in turn, as with {flags}"]
         else:
             return []
         n = max(k for k in range(1, math.isqrt(entries) + 1) if entries % k == 0)
-        return [f"{what}, as with --m {entries // n} --n {n} --channel-axes {axes}"]
+        return [f"{what}, as with {_reading(entries // n, n, axes)}"]
 
     def _unflattened(self, axes: str) -> Shape | None:
         """The length of each letter, if the array holds whole matrices of the stated size so."""
@@ -249,14 +252,14 @@ class Axes:
         return f"{meaning}, as in Sionna's frequency response" if axes == _SIONNA else meaning
 
     def _flag(self, axes: str) -> str:
-        return f"--channel-axes {axes} ({self._meaning(axes)})"
+        return f"{spelled('channel_axes', axes)} ({self._meaning(axes)})"
 
     def _warn(self, cause: str, axes: str) -> None:
         self.warnings.append(f"{cause}; {self._flag(axes)} confirms the present reading")
 
     def _question(self, cause: str, readings: list[str]) -> InputError:
         choices = {axes: self._meaning(axes) for axes in readings[:_MOST_READINGS]}
-        return question(f"{self.where}: {cause}", "--channel-axes", choices)
+        return question(f"{self.where}: {cause}", "channel_axes", choices)
 
     def _mismatch(self, cause: str) -> InputError:
         flattened = [*_FLATTENED, *(axes.translate(_TRANSPOSED) for axes in _FLATTENED)]
@@ -266,8 +269,8 @@ class Axes:
         if readings:
             return self._question(cause, readings)
         return InputError(
-            f"{self.where}: {cause}; leave --m and --n out, since the channels set them, or give "
-            "both for flattened matrices"
+            f"{self.where}: {cause}; leave {spelled('m')} and {spelled('n')} out, since the "
+            "channels set them, or give both for flattened matrices"
         )
 
 
@@ -301,3 +304,7 @@ def _factors(shape: Shape, axes: str, known: dict[str, int]) -> Shape | None:
         if (later := _factors(shape[1:], axes[count:], known)) is not None:
             return (*(known.get(letter, trials) for letter in shared), *later)
     return None
+
+
+def _reading(m: int, n: int, axes: str) -> str:
+    return f"{spelled('m', m)} {spelled('n', n)} {spelled('channel_axes', axes)}"

@@ -9,23 +9,22 @@ from pathlib import Path
 
 import numpy as np
 
-from mimo_bench.errors import InputError, unknown
+from mimo_bench.errors import InputError, unknown, warn
 from mimo_bench.files.axes import Axes, Size
 from mimo_bench.files.formats import open_arrays
 from mimo_bench.files.variables import (
     MOST_ENTRIES,
-    Array,
     Variable,
     Variables,
     contents,
     last_word,
     load,
     offered,
-    pasteable,
     question,
     size_of,
 )
-from mimo_bench.parameters import warn
+from mimo_bench.parameters import spelled
+from mimo_bench.values import Array
 
 NORMS = {
     "mean": "scaled by one factor to a mean entry power of 1/n",
@@ -54,7 +53,9 @@ class ChannelStack:
         count = len(self.matrices)
         kept = round(share * count)
         if not 0 < kept < count:
-            raise InputError(f"--channel-train {share:g} of {count} matrices leaves one side empty")
+            raise InputError(
+                f"{spelled('channel_train', share)} of {count} matrices leaves one side empty"
+            )
         order = np.argsort(np.random.SFC64(0).random_raw(count), kind="stable")
         note = f"{self.note}. {kept} are kept for training, and the other {count - kept} are scored"
         scored, training = (self.matrices[np.sort(part)] for part in (order[kept:], order[:kept]))
@@ -84,7 +85,7 @@ def read_channels(
 ) -> ChannelStack:
     """The channels in a file or an array. Warnings are issued, and also end the note."""
     if norm not in NORMS:
-        raise unknown("--channel-norm", norm, NORMS)
+        raise unknown(spelled("channel_norm"), norm, NORMS)
     warnings: list[str] = []
     if isinstance(source, np.ndarray):
         if source.dtype.kind not in "iufc" or source.size == 0:
@@ -96,7 +97,7 @@ def read_channels(
         where = str(source)
         with open_arrays(source) as variables:
             wanted = _choose(source, variables, warnings) if variable is None else variable
-            name, found, array = load(source, variables, wanted, "--channel-var")
+            name, found, array = load(source, variables, wanted, spelled("channel_var"))
         warnings += found.warnings
 
     from_matlab = found.writer in ("matlab", "octave-hdf5") or where.lower().endswith(".mat")
@@ -117,8 +118,12 @@ def read_channels(
     elif zeros:
         count = f"{zeros} of the {len(H)} matrices {'is' if zeros == 1 else 'are'} all zero"
         if norm == "each":
-            raise InputError(f"{where}: {count} and cannot be scaled; add --channel-skip-zero")
-        warnings.append(f"{count}, where any detector guesses; --channel-skip-zero leaves them out")
+            raise InputError(
+                f"{where}: {count} and cannot be scaled; add {spelled('channel_skip_zero')}"
+            )
+        warnings.append(
+            f"{count}, where any detector guesses; {spelled('channel_skip_zero')} leaves them out"
+        )
     _normalise(H, norm, where)
 
     for warning in warnings:
@@ -139,7 +144,9 @@ def _normalise(H: Array, norm: str, where: str) -> None:
         H /= peak  # first, so that the squares neither overflow nor vanish
         H /= np.sqrt(np.mean(np.abs(H) ** 2, axis=over, keepdims=True) * H.shape[2])
     elif not 1e-50 < peak.item() < 1e50:
-        raise InputError(f"{where}: entries reach {peak.item():.1e}; use --channel-norm mean")
+        raise InputError(
+            f"{where}: entries reach {peak.item():.1e}; use {spelled('channel_norm', 'mean')}"
+        )
 
 
 def _choose(path: Path, variables: Variables, warnings: list[str]) -> str:
@@ -184,15 +191,15 @@ def _choose(path: Path, variables: Variables, warnings: list[str]) -> str:
 
     name, choices = names[0], {each: size_of(arrays[each]) for each in names}
     if len(names) > 1:
-        raise question(f"{path} holds several arrays that could be meant", "--channel-var", choices)
+        raise question(f"{path} holds several arrays that could be meant", "channel_var", choices)
     if "," not in name and re.search(r"(real|imag|_re|_im)$", name.lower()):
-        raise question(f"{path}: {name} seems to lack its other part", "--channel-var", choices)
+        raise question(f"{path}: {name} seems to lack its other part", "channel_var", choices)
     objects = [key for key, each in variables.items() if each is None]
     if objects and not is_named(name):
         inside = ", ".join(objects[:5])
         cause = f"the channels could be {name}, or inside {inside}, which is not opened"
         if any(map(is_named, objects)) or not is_complex(name):
             cause = f"{path}: {cause} and would have to be saved as a plain array"
-            raise question(cause, "--channel-var", choices)
-        warnings.append(f"{cause}; --channel-var {pasteable(name)} confirms the choice")
+            raise question(cause, "channel_var", choices)
+        warnings.append(f"{cause}; {spelled('channel_var', name)} confirms the choice")
     return name

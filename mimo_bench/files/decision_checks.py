@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mimo_bench.errors import InputError
-from mimo_bench.files.variables import Array
+from mimo_bench.values import Array
 
 _SIGMAS = 4.5  # how sure a statistical check must be
 _FEWEST = 16  # symbols, for such a check

@@ -24,17 +24,17 @@ from mimo_bench.files.decision_checks import (
     is_positive,
 )
 from mimo_bench.files.variables import (
-    Array,
     Variable,
     Variables,
     contents,
     last_word,
     load,
     offered,
-    pasteable,
     question,
     size_of,
 )
+from mimo_bench.parameters import pasteable
+from mimo_bench.values import Array
 
 # The axes that an array may have, in any order, and the letter that `--axes` gives a shared one.
 _SYMBOL_AXES = (("t", "n"), ("w", "u", "n"), ("t", "n", "c"), ("t", "cn"))
@@ -119,7 +119,7 @@ def read_decisions(
     if len(layouts) > 1:
         choices = {key: _meaning(key) for key in layouts}
         ways = "both ways" if len(layouts) == 2 else "in several ways"
-        raise question(f"{where} fits {ways}", "--axes", choices)
+        raise question(f"{where} fits {ways}", "axes", choices)
     (layout,) = layouts.values()
     values = _arranged(array, layout, wanted)
 
@@ -154,7 +154,7 @@ def _choose(path: Path, variables: Variables, exported: Variables, options: list
             names = _llr_names(fitting) if wanted.is_llr else _rivals(fitting, plain, wanted.sent)
             if len(names) > 1:
                 choices = {name: size_of(arrays[name]) for name in names}
-                raise question(f"{path} holds several arrays that could be meant", "--var", choices)
+                raise question(f"{path} holds several arrays that could be meant", "var", choices)
             return names[0]
 
     for name, copied in copies.items():

@@ -26,7 +26,6 @@ from mimo_bench.files.text import read_text
 from mimo_bench.files.variables import (
     MOST_ENTRIES,
     NO_NUMBERS,
-    Array,
     Node,
     Variable,
     Variables,
@@ -34,6 +33,7 @@ from mimo_bench.files.variables import (
     cell,
     flattened,
 )
+from mimo_bench.values import Array
 
 if TYPE_CHECKING:
     from h5py import Dataset, File, Group

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mimo_bench.errors import InputError
-from mimo_bench.files.variables import Array
+from mimo_bench.values import Array
 
 _PARTS = (("re", "im"), ("r", "i"), ("i", "q"), ("inphase", "quadrature"))
 _POLAR = ("mag|abs|amp", "phase|ang|arg")

@@ -12,7 +12,8 @@ import numpy as np
 
 from mimo_bench.errors import InputError
 from mimo_bench.files.headings import by_headings, comment_headings
-from mimo_bench.files.variables import NO_NUMBERS, Array, Node, Shape, Variable, cell
+from mimo_bench.files.variables import NO_NUMBERS, Node, Shape, Variable, cell
+from mimo_bench.values import Array
 
 _Rows = dict[int, list[str]]  # the fields of each line, by its number
 

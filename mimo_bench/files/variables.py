@@ -2,22 +2,22 @@
 
 import math
 import re
-import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mimo_bench.errors import InputError
+from mimo_bench.parameters import spelled
+from mimo_bench.values import Array
 
 MOST_ENTRIES = 2**26  # 1 GiB as complex doubles
 _MOST_LISTED = 12
 _PARTS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"))
 
-Array = NDArray[Any]  # of real, complex or logical numbers, as the file has them
 Shape = tuple[int, ...]
 # "hdf5" is a dataset with no mark of the program that wrote it, so its axes may be reversed.
 Writer = Literal["numpy", "matlab", "octave-hdf5", "hdf5", "text"]
@@ -164,21 +164,16 @@ def contents(variables: Variables) -> str:
     return "it holds " + ("; ".join(held[:_MOST_LISTED] + more) or "no numbers")
 
 
-def question(cause: str, flag: str, choices: dict[str, str]) -> InputError:
-    """Offers `flag` with each key of `choices`, whose values say what that reading gives.
+def question(cause: str, name: str, choices: dict[str, str]) -> InputError:
+    """Offers the parameter `name` with each key of `choices`, whose values say what it gives.
 
     The error's `answers` lists the same as keyword arguments.
     """
-    listed = [f"{flag} {pasteable(value)} ({meaning})" for value, meaning in choices.items()]
+    listed = [f"{spelled(name, value)} ({meaning})" for value, meaning in choices.items()]
     more = [f"one of {len(listed) - _MOST_LISTED} more"] if len(listed) > _MOST_LISTED else []
     error = InputError(f"{cause}; choose {' or '.join(listed[:_MOST_LISTED] + more)}")
-    vars(error)["answers"] = [{flag[2:].replace("-", "_"): value} for value in choices]
+    vars(error)["answers"] = [{name: value} for value in choices]
     return error
-
-
-def pasteable(value: str) -> str:
-    """Quoted for a shell where it must be. Braces without a comma need no quotes."""
-    return value if re.fullmatch(r"[\w./{}]+", value) else shlex.quote(value)
 
 
 def size_of(variable: Variable) -> str:

@@ -4,15 +4,23 @@ import inspect
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mimo_bench.errors import DetectorError, NotFinite, printable
 from mimo_bench.plugin.contract import Detection, Detector, Prediction, Problem
-from mimo_bench.scenario.constellation import from_bits, is_gray_grid, symbol_values
+from mimo_bench.scenario.constellation import (
+    Constellation,
+    from_bits,
+    is_gray_grid,
+    label_bits,
+    nearest,
+    symbol_values,
+)
 from mimo_bench.scenario.scenario import Scenario, real_symbols
+from mimo_bench.values import Json, Reals
 
 NOT_BITS = "returned booleans; return estimates of the symbols, such as -1 and +1"
 LARGEST_LLR = 1000.0
@@ -23,17 +31,23 @@ _KINDS = ("exact", "large-n", "estimate")
 class Answer:
     """A `Detection` whose arrays are known to be finite and of the right shapes."""
 
-    soft: NDArray[np.float64]
-    iterations: NDArray[np.float64] | None
-    iterates: list[NDArray[np.float64]] | None
-    start: NDArray[np.float64] | None
+    soft: Reals
+    iterations: Reals | None
+    iterates: list[Reals] | None
+    start: Reals | None
     flags: dict[str, NDArray[np.bool_]]
-    counters: dict[str, NDArray[np.float64]]
-    llr: NDArray[np.float64] | None
+    counters: dict[str, Reals]
+    llr: Reals | None
+
+    def llr_or_signs(self, constellation: Constellation, size: float = 1.0) -> Reals:
+        """Its LLRs, or else its hard decisions as LLRs of this size."""
+        if self.llr is not None:
+            return self.llr
+        return size * (1.0 - 2.0 * label_bits(constellation, nearest(constellation, self.soft)))
 
     @classmethod
     def join(cls, answers: list["Answer"]) -> "Answer":
-        """The answers to the parts of a coded batch, which has no iterates."""
+        """The answers to the parts of a batch too long for one call. Iterates are left out."""
 
         def joined(parts: list[Any]) -> Any:
             if all(part is None for part in parts):
@@ -84,7 +98,7 @@ def checked(detection: Any, problem: Problem) -> Answer:
     """Raise DetectorError, saying what to change, unless `detection` answers `problem`."""
     if not isinstance(detection, Detection):
         raise DetectorError(f"returned {type(detection).__name__}; return Detection(soft=...)")
-    batch, _, n = problem.H.shape
+    batch, n = len(problem.y), _columns(problem)
     detection = on_host(detection)
     llr = None
     if detection.llr is not None and (problem.wants_llr or detection.soft is None):
@@ -123,7 +137,12 @@ def checked(detection: Any, problem: Problem) -> Answer:
     return Answer(soft, iterations, iterates, start, flags, counters, llr)
 
 
-def _llr(value: Any, problem: Problem) -> NDArray[np.float64]:
+def _columns(problem: Problem) -> int:
+    """Of the real form, without building it."""
+    return problem.scenario.shape[1] if problem.scenario else int(problem.H.shape[2])
+
+
+def _llr(value: Any, problem: Problem) -> Reals:
     assert problem.scenario is not None
     llr = np.asarray(value)
     shape = (len(problem.y), problem.scenario.n, problem.scenario.constellation.bits)
@@ -135,7 +154,7 @@ def _llr(value: Any, problem: Problem) -> NDArray[np.float64]:
         )
     if np.isnan(llr).any():
         raise NotFinite("returned NaN among its LLRs; return 0 for a bit that it knows nothing of")
-    return np.clip(llr.reshape(flat), -LARGEST_LLR, LARGEST_LLR, dtype=np.float64)
+    return np.asarray(np.clip(llr.reshape(flat), -LARGEST_LLR, LARGEST_LLR, dtype=np.float64))
 
 
 def _real_form(estimates: Any, problem: Problem) -> Any:
@@ -177,18 +196,22 @@ def notes_of(detector: Detector, scenario: Scenario) -> list[str]:
     return notes
 
 
-def ask_theory(
-    detector: Detector, scenario: Scenario, iterations: int
-) -> tuple[dict[str, Any] | None, str | None]:
-    """A detector's prediction as plain JSON data, or else its reason for having none."""
+class Theory(NamedTuple):
+    """The fields of a `Prediction` as plain JSON data, or else the reason for having none."""
+
+    prediction: Json | None
+    note: str | None
+
+
+def ask_theory(detector: Detector, scenario: Scenario, iterations: int) -> Theory:
     # A theory written for levels assumes Gray labels. One for any constellation can check itself.
     assumes_gray = detector.needs_levels or len(scenario.levels)
     has_theory = type(detector).predict is not Detector.predict
     if has_theory and assumes_gray and not is_gray_grid(scenario.constellation):
-        return None, "the theory needs PAM or square QAM with Gray labels"
+        return Theory(None, "the theory needs PAM or square QAM with Gray labels")
     prediction = detector.predict(scenario, iterations)
     if prediction is None or isinstance(prediction, str):
-        return None, prediction and printable(prediction)
+        return Theory(None, prediction and printable(prediction))
     if not isinstance(prediction, Prediction):
         raise DetectorError("predict must return a Prediction, a reason or None")
     try:
@@ -201,7 +224,7 @@ def ask_theory(
         raise DetectorError("a prediction's p_err must be from 0 to 1")
     rows = [{"k": k, **row} for k, row in enumerate(data["per_iteration"], 1)]
     notes = [data["notes"]] if isinstance(data["notes"], str) else data["notes"]
-    return data | {"per_iteration": rows, "notes": [printable(str(n)) for n in notes]}, None
+    return Theory(data | {"per_iteration": rows, "notes": [printable(str(n)) for n in notes]}, None)
 
 
 def _listed(value: Any) -> Any:
@@ -210,12 +233,12 @@ def _listed(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else list(value)
 
 
-def _per_trial(name: str, value: Any, batch: int) -> NDArray[np.float64]:
+def _per_trial(name: str, value: Any, batch: int) -> Reals:
     value = as_numpy(value)
     return _array(name, np.full(batch, value) if np.ndim(value) == 0 else value, (batch,))
 
 
-def _array(name: str, value: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
+def _array(name: str, value: Any, shape: tuple[int, ...]) -> Reals:
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise DetectorError(f"returned {name} of type {array.dtype}; return real numbers")

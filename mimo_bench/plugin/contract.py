@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mimo_bench.scenario.scenario import Scenario, antenna_form
+from mimo_bench.scenario.scenario import Scenario, antenna_form, antenna_symbols, real_channel
+from mimo_bench.values import Array, Reals
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,7 @@ class Problem:
 
     A complex scenario has `H = [[Re, -Im], [Im, Re]]`, `y = [Re, Im]` and `u = [Re, Im]`. With a
     real constellation on a complex channel, `H` is the left half of that. `complex_H`, `complex_y`
-    and `points` give the same trials in complex form.
+    and `points` give the same trials in complex form. Either form is made on first use.
 
     Attributes:
         H: (batch, rows, columns) float64, C-contiguous.
@@ -48,13 +49,18 @@ class Problem:
         return np.random.default_rng(trial if self.seeds is None else int(self.seeds[trial]))
 
     @property
+    def is_held_complex(self) -> bool:
+        """Whether `complex_H` is what it holds, so that reading only that saves building `H`."""
+        return False
+
+    @property
     def complex_H(self) -> NDArray[np.complex128]:
-        """(batch, m, n) the channels as complex matrices, made on first use."""
+        """(batch, m, n) the channels as complex matrices."""
         return self._complex_form[0]
 
     @property
     def complex_y(self) -> NDArray[np.complex128]:
-        """(batch, m) the received vectors as complex numbers, made on first use."""
+        """(batch, m) the received vectors as complex numbers."""
         return self._complex_form[1]
 
     @property
@@ -69,7 +75,82 @@ class Problem:
         return [read_only(each.astype(np.complex128, copy=False)) for each in arrays]
 
 
-def read_only(array: NDArray[Any]) -> NDArray[Any]:
+class _HeldComplex(Problem):
+    """`dataclasses.replace` makes one that holds the real form, as any other problem does."""
+
+    _held: Array | None = None
+
+    @property
+    def is_held_complex(self) -> bool:
+        return self._held is not None
+
+    @cached_property
+    def H(self) -> Reals:
+        assert self.scenario is not None
+        return read_only(real_channel(self.complex_H, self.scenario))
+
+    @property
+    def complex_H(self) -> NDArray[np.complex128]:
+        return super().complex_H if self._held is None else self._held
+
+    @cached_property
+    def complex_y(self) -> NDArray[np.complex128]:
+        return super().complex_y if self._held is None else read_only(antenna_symbols(self.y, True))
+
+
+def problem_of(
+    scenario: Scenario,
+    H: Array,
+    y: Reals,
+    noise_var: float,
+    seeds: NDArray[np.uint64],
+    *,
+    wants_iterates: bool = False,
+    wants_llr: bool = False,
+) -> Problem:
+    """It takes over the arrays. `H` is complex or in real form, and `noise_var` is per antenna."""
+    problem = (_HeldComplex if np.iscomplexobj(H) else Problem)(
+        read_only(H),
+        read_only(y),
+        noise_var / (1 + scenario.complex_channel),
+        read_only(scenario.levels.copy()),
+        seeds=read_only(seeds),
+        scenario=scenario,
+        wants_iterates=wants_iterates,
+        wants_llr=wants_llr,
+    )
+    return _held(problem)
+
+
+def _held(problem: Problem) -> Problem:
+    """A complex matrix that was given as `H` moves aside, for `H` to be built from it."""
+    if np.iscomplexobj(problem.H):
+        vars(problem)["_held"] = vars(problem).pop("H")
+    return problem
+
+
+def rows_of(problem: Problem, rows: slice) -> Problem:
+    """Some of its trials, in the form that it holds."""
+    if rows.start == 0 and rows.stop >= len(problem.y):
+        return problem
+    assert problem.seeds is not None
+    H: Array = problem.complex_H if problem.is_held_complex else problem.H
+    return _held(replace(problem, H=H[rows], y=problem.y[rows], seeds=problem.seeds[rows]))
+
+
+def has_real_form(problem: Problem) -> bool:
+    """Whether `H` has been built."""
+    return "H" in vars(problem)
+
+
+def antenna_arrays(problem: Problem) -> tuple[Array, Array]:
+    """Writable copies of `H` (batch, m, n) and `y` (batch, m), complex where the channel is."""
+    if problem.is_held_complex:
+        return problem.complex_H.copy(), antenna_symbols(problem.y, True)
+    return antenna_form(problem.H, problem.y, problem.scenario)
+
+
+def read_only(array: Array) -> Array:
     array.flags.writeable = False
     return array
 
@@ -92,11 +173,11 @@ class Detection:
         counters: name → (batch,) numbers of your own, such as restarts. Reports show their means.
     """
 
-    soft: NDArray[Any] | Any
+    soft: Array | Any
     _: KW_ONLY
     iterations: ArrayLike | None = None
-    iterates: Sequence[NDArray[Any]] | NDArray[Any] | None = None
-    start: NDArray[Any] | None = None
+    iterates: Sequence[Array] | Array | None = None
+    start: Array | None = None
     flags: Mapping[str, ArrayLike] = field(default_factory=dict)
     counters: Mapping[str, ArrayLike] = field(default_factory=dict)
     llr: ArrayLike | None = None
@@ -216,7 +297,7 @@ class Channel(ABC):
     @abstractmethod
     def draw(
         self, rng: np.random.Generator, shape: tuple[int, int, int], is_complex: bool
-    ) -> NDArray[Any]:
+    ) -> Array:
         """Independent matrices of `shape` (count, m, n), whose entries have mean power 1.
 
         `is_complex` says that the constellation is complex. A model may return complex matrices
@@ -227,6 +308,65 @@ class Channel(ABC):
     def iid(self) -> bool:
         """Whether the entries are i.i.d. zero-mean Gaussian, as the predictions assume."""
         return False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reception:
+    """Channel uses as they reach the receiver. The arrays are read-only, complex where the channel
+    is, and have a row for each use.
+
+    Attributes:
+        H: (uses, m, n) the channels as the receiver knows them.
+        y: (uses, m) what it receives.
+        noise_var: (uses, 1) the noise variance per antenna that it is told. At one SNR it must be
+            the same for all uses.
+        true_H, symbols: (uses, m, n) the true channels, and (uses, n) what was sent.
+        thermal_var: (uses, 1) the variance of the noise that the SNR stands for.
+    """
+
+    H: Array
+    y: Array
+    noise_var: Reals
+    true_H: Array
+    symbols: Array
+    thermal_var: Reals
+
+
+class Impairment(ABC):
+    """A departure from `y = H u + noise`. Subclass this as a frozen dataclass of its options.
+
+    Take all randomness in `draw`, and treat each row alone. Every kind of run then sees the same
+    impairment, and all SNRs share its random numbers.
+
+    Attributes:
+        name: what follows `--impairment`.
+        per_channel: whether channel uses that share a channel share its random numbers too.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Clipping(Impairment):
+        ...     name = "clipping"
+        ...     level: float = 2.0
+        ...
+        ...     def alter_reception(self, reception, drawn):
+        ...         size = np.maximum(abs(reception.y) / self.level, 1)
+        ...         return replace(reception, y=reception.y / size)
+    """
+
+    name: ClassVar[str]
+    per_channel: ClassVar[bool] = False
+
+    def draw(self, rng: np.random.Generator, count: int, scenario: Scenario) -> Array:
+        """Its random numbers, with a first axis of `count`. They must not depend on the SNR."""
+        return np.zeros((count, 0))
+
+    def alter_channel(self, H: Array, drawn: Array) -> Array:
+        """The true channels (uses, m, n), before anything is sent. Their entries had power 1/n."""
+        return H
+
+    def alter_reception(self, reception: Reception, drawn: Array) -> Reception:
+        """`reception` with another `H`, `y` or `noise_var`, by `dataclasses.replace`."""
+        return reception
 
 
 class Code(ABC):

@@ -9,13 +9,13 @@ import hashlib
 import itertools
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import FrameType
 from typing import Any, Literal, NamedTuple
 
-from mimo_bench.plugin.code import digest_of, is_bundled, is_library
 from mimo_bench.plugin.options import state_of
+from mimo_bench.plugin.sources import digest_of, is_bundled, is_library
 
 # A folder with more files than this is a data set or a workspace. It is not read as a whole.
 _MOST_FILES = 1000
@@ -71,6 +71,14 @@ def contents_digest(path: Path) -> str | None:
             return digests[path]
         if digests:
             return digest_of(f"{f.relative_to(path)} {d}".encode() for f, d in digests.items())
+    return None
+
+
+def changed_file(known: Iterable[dict[str, str]]) -> str | None:
+    """Says so, if a file no longer has its known digest. A cluster's file may not be here."""
+    for name, digest in {pair for files in known for pair in files.items()}:
+        if contents_digest(Path(name)) not in (digest, None):
+            return f"{name} has changed"
     return None
 
 
@@ -223,7 +231,13 @@ class KnownFiles:
         self._recent: dict[str, str] = {}
         self._written: set[str] = set()
 
-    def conflict(self, described: dict[str, DataFile]) -> str | None:
+    @classmethod
+    def of(cls, plugin: object) -> "KnownFiles":
+        """At first, those of its `Path` options."""
+        digests = option_digests(plugin).items()
+        return cls({name_of(path): digest for path, digest in digests if path.is_file()})
+
+    def conflict(self, described: Mapping[str, DataFile]) -> str | None:
         """Take in a worker's report. Returns a file that has been read with two contents."""
         for name, (kind, digest) in described.items():
             if kind == "written" and len(self._written) < _MOST_FILES:

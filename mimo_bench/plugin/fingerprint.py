@@ -13,7 +13,9 @@ import cloudpickle
 import numpy as np
 
 from mimo_bench.plugin.answer import as_numpy
-from mimo_bench.plugin.code import (
+from mimo_bench.plugin.data_files import option_digests
+from mimo_bench.plugin.options import state_of
+from mimo_bench.plugin.sources import (
     digest_of,
     file_of,
     installed_digest,
@@ -21,8 +23,6 @@ from mimo_bench.plugin.code import (
     is_library,
     locate,
 )
-from mimo_bench.plugin.data_files import option_digests
-from mimo_bench.plugin.options import state_of
 
 _DUNDERS = ("__call__", "__init__", "__post_init__")
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from mimo_bench.errors import DetectorError
 from mimo_bench.plugin.answer import NOT_BITS, as_numpy
-from mimo_bench.plugin.contract import Detection, Detector, Problem
+from mimo_bench.plugin.contract import Detection, Detector, Problem, antenna_arrays
 from mimo_bench.scenario.constellation import bit_rows
-from mimo_bench.scenario.scenario import antenna_form, real_symbols
+from mimo_bench.scenario.scenario import real_symbols
 
 _SUPPLIED = ("noise_var", "constellation", "rng")
 
@@ -27,7 +27,7 @@ class FunctionDetector(Detector):
     _returns_llr: ClassVar[bool] = False
 
     def detect(self, problem: Problem) -> Detection:
-        H, y = antenna_form(problem.H, problem.y, problem.scenario)
+        H, y = antenna_arrays(problem)
         constellation = problem.scenario.constellation if problem.scenario else None
         known = {
             "noise_var": problem.noise_var * (2 if np.iscomplexobj(y) else 1),

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pluggy
 
-from mimo_bench.plugin.contract import Channel, Code, Detector
+from mimo_bench.plugin.contract import Channel, Code, Detector, Impairment
 from mimo_bench.plugin.numba_cache import guard_numba_cache
 from mimo_bench.scenario.constellation import Constellation
 
@@ -35,6 +35,11 @@ def mimo_constellations() -> list[Constellation]:  # type: ignore[empty-body]
 @hookspec
 def mimo_codes() -> list[type[Code]]:  # type: ignore[empty-body]
     """The codes that this plugin offers."""
+
+
+@hookspec
+def mimo_impairments() -> list[type[Impairment]]:  # type: ignore[empty-body]
+    """The impairments that this plugin offers."""
 
 
 @hookspec

@@ -17,7 +17,7 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 
 from mimo_bench.plugin import patches
-from mimo_bench.plugin.code import digest_of, file_of, installed_digest, is_bundled, is_library
+from mimo_bench.plugin.sources import digest_of, file_of, installed_digest, is_bundled, is_library
 
 _TURN_SECONDS = 120
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from mimo_bench import values
 from mimo_bench.errors import InputError, one_line, printable, unknown
+from mimo_bench.values import Json
 
 Plugin = TypeVar("Plugin")
 
@@ -76,13 +77,13 @@ def sweep(cls: type, options: Mapping[str, str]) -> tuple[list[dict[str, str]], 
     return [dict(zip(choices, each, strict=True)) for each in combinations], swept
 
 
-def _field_of(cls: type, typed: str) -> dataclasses.Field[Any] | None:
+def _field_of(cls: type, typed: str) -> dataclasses.Field[object] | None:
     fields = {field.name: field for field in _fields(cls)}
     folded = {key.lower(): field for key, field in fields.items()}
     return fields.get(typed) or folded.get(typed.lower().replace("-", "_"))
 
 
-def _takes_numbers(cls: type, field: dataclasses.Field[Any]) -> bool:
+def _takes_numbers(cls: type, field: dataclasses.Field[object]) -> bool:
     hint = _type_of(cls, field)
     if hint is Any:
         return isinstance(field.default, int | float)
@@ -90,7 +91,7 @@ def _takes_numbers(cls: type, field: dataclasses.Field[Any]) -> bool:
     return bool(kinds & {int, float}) and str not in kinds
 
 
-def configure(cls: type[Plugin], options: Mapping[str, Any]) -> Plugin:
+def configure(cls: type[Plugin], options: Mapping[str, str]) -> Plugin:
     """An instance of `cls`, with each option converted to the type of its field."""
     name = cls.name  # type: ignore[attr-defined]
     fields = {field.name: field for field in _fields(cls)}
@@ -116,20 +117,24 @@ def configure(cls: type[Plugin], options: Mapping[str, Any]) -> Plugin:
         raise RuntimeError(f"could not be set up: {one_line(error)}") from error
 
 
-def defaults_of(cls: type) -> dict[str, Any]:
-    """Each option's default, or `dataclasses.MISSING`."""
-    return {
-        field.name: field.default_factory() if callable(field.default_factory) else field.default
-        for field in _fields(cls)
-    }
+def defaults_of(cls: type, options: Mapping[str, object] | None = None) -> Json:
+    """Each option's default, or `dataclasses.MISSING`. Where a default depends on the other
+    `options`, the field's metadata has a function of them under "default"."""
+
+    def default(field: dataclasses.Field[object]) -> object:
+        if callable(dependent := field.metadata.get("default")):
+            return dependent(options or {})
+        return field.default_factory() if callable(field.default_factory) else field.default
+
+    return {field.name: default(field) for field in _fields(cls)}
 
 
-def options_of(plugin: object) -> dict[str, Any]:
+def options_of(plugin: object) -> Json:
     """Every option of a configured plugin, as JSON data."""
     return {field.name: plain(getattr(plugin, field.name)) for field in _fields(type(plugin))}
 
 
-def state_of(value: object) -> dict[str, Any]:
+def state_of(value: object) -> Json:
     """Every attribute that an object holds, whether in its `__dict__` or in slots."""
     slots = [
         name
@@ -143,7 +148,7 @@ def state_of(value: object) -> dict[str, Any]:
 
 def label_of(plugin: Any, shown: Container[str] = ()) -> str:
     """The shortest spec that gives `plugin` back, and has the options `shown` in any case."""
-    defaults = defaults_of(type(plugin))
+    defaults = defaults_of(type(plugin), options_of(plugin))
     changed = [
         f"{key}={spell(value)}"
         for key, value in options_of(plugin).items()
@@ -172,11 +177,11 @@ def plain(value: object) -> Any:
     return f"<{type(value).__name__}>"
 
 
-def _fields(cls: type) -> list[dataclasses.Field[Any]]:
+def _fields(cls: type) -> list[dataclasses.Field[object]]:
     return [f for f in dataclasses.fields(cls) if f.init] if dataclasses.is_dataclass(cls) else []
 
 
-def _type_of(cls: type, field: dataclasses.Field[Any]) -> Any:
+def _type_of(cls: type, field: dataclasses.Field[object]) -> Any:
     with contextlib.suppress(NameError, TypeError):  # an annotation that cannot be evaluated
         return typing.get_type_hints(cls)[field.name]
     return type(field.default) if isinstance(field.default, bool | int | float) else Any

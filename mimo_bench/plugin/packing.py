@@ -1,7 +1,9 @@
 """A detector or channel model packed for another process."""
 
+import io
 import pickle
 import sys
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,10 +11,16 @@ from typing import Any
 import cloudpickle
 
 from mimo_bench.errors import DetectorError
-from mimo_bench.plugin.code import PluginFile, file_of, installed_digest, locate, temporary_folder
 from mimo_bench.plugin.data_files import contents_digest, files_in, noting_names, option_digests
 from mimo_bench.plugin.numba_cache import guard_numba_cache
 from mimo_bench.plugin.options import state_of
+from mimo_bench.plugin.sources import (
+    PluginFile,
+    file_of,
+    installed_digest,
+    locate,
+    temporary_folder,
+)
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,34 @@ class PackedPlugin:
 
         for name, value in state_of(plugin).items() if copies else ():
             object.__setattr__(plugin, name, moved(value))
+
+
+@dataclass(frozen=True)
+class PackedHolder:
+    """A pickled object of the host, without the plugins that it holds. `plugins` numbers those."""
+
+    pickled: bytes
+    plugins: frozenset[int]
+
+    @classmethod
+    def pack(cls, holder: object, numbers: Mapping[int, int]) -> "PackedHolder":
+        """`numbers` gives the number of each plugin, by its `id`."""
+        file, held = io.BytesIO(), set()
+
+        class Pickler(pickle.Pickler):
+            def persistent_id(self, value: object) -> int | None:
+                held.add(number := numbers.get(id(value)))
+                return number
+
+        Pickler(file).dump(holder)
+        return cls(file.getvalue(), frozenset(each for each in held if each is not None))
+
+    def open(self, plugin: Callable[[int], object]) -> object:
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, number: int) -> object:
+                return plugin(number)
+
+        return Unpickler(io.BytesIO(self.pickled)).load()
 
 
 def other_code(what: str) -> DetectorError:

@@ -16,7 +16,7 @@ from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any, Protocol
 
-from mimo_bench.plugin.code import temporary_folder
+from mimo_bench.plugin.sources import temporary_folder
 
 
 class CacheFiles(Protocol):

@@ -7,21 +7,23 @@ import traceback
 from collections.abc import Callable
 from importlib.metadata import entry_points
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import pluggy
 
 from mimo_bench.errors import InputError, one_line, unknown
 from mimo_bench.parameters import Paths
 from mimo_bench.plugin import hooks
-from mimo_bench.plugin.code import PluginFile, refuse_shared_names
-from mimo_bench.plugin.contract import Channel, Code, Detector
+from mimo_bench.plugin.contract import Channel, Code, Detector, Impairment
 from mimo_bench.plugin.function import FunctionDetector
 from mimo_bench.plugin.numba_cache import guard_numba_cache
+from mimo_bench.plugin.sources import PluginFile, refuse_shared_names
 from mimo_bench.scenario import constellation
 from mimo_bench.scenario.constellation import Constellation
 
 BUNDLED = "mimo-bench"
+
+Offered = TypeVar("Offered", covariant=True)
 
 
 class Origin(NamedTuple):
@@ -35,7 +37,7 @@ class Origin(NamedTuple):
         return self.name if self.version is None else f"{self.name} {self.version}"
 
 
-class NameTable:
+class NameTable(Generic[Offered]):
     """What the plugins offer of one kind, such as detectors or channel models, by name.
 
     A plugin may have taken a name before a later release bundled something under it. So a plugin's
@@ -46,7 +48,7 @@ class NameTable:
         replaced: the names whose bundled offer a plugin has replaced.
     """
 
-    def __init__(self, kind: str, base: type, hook: str) -> None:
+    def __init__(self, kind: str, base: type[Offered], hook: str) -> None:
         self.kind, self.base, self.hook = kind, base, hook
         self.offers: dict[str, list[tuple[Any, Origin]]] = {}
         self.reserved: set[str] = set()
@@ -112,13 +114,14 @@ class Registry:
     """
 
     def __init__(self, files: Paths = ()) -> None:
-        self.detectors = NameTable("detector", Detector, "mimo_detectors")
-        self.channels = NameTable("channel model", Channel, "mimo_channels")
+        self.detectors = NameTable("detector", Detector, "mimo_detectors")  # type: ignore[type-abstract]
+        self.channels = NameTable("channel model", Channel, "mimo_channels")  # type: ignore[type-abstract]
         self.constellations = NameTable("modulation", Constellation, "mimo_constellations")
-        self.codes = NameTable("code", Code, "mimo_codes")
+        self.codes = NameTable("code", Code, "mimo_codes")  # type: ignore[type-abstract]
+        self.impairments = NameTable("impairment", Impairment, "mimo_impairments")
         self.suites = NameTable("suite", Path, "mimo_suites")
         self.broken: list[tuple[str, str, Origin]] = []
-        self.tables = (self.detectors, self.channels, self.constellations, self.codes, self.suites)
+        self.tables = [each for each in vars(self).values() if isinstance(each, NameTable)]
         self._manager = pluggy.PluginManager(hooks.PROJECT)
         self._manager.add_hookspecs(hooks)
 
@@ -151,7 +154,8 @@ class Registry:
     def constellation(self, choice: str | Constellation) -> Constellation:
         table = self.constellations
         if not isinstance(choice, Constellation) and table.key(choice) in table.offers:
-            return table.find(table.key(choice))[0]
+            found: Constellation = table.find(table.key(choice))[0]
+            return found
         try:
             return constellation.find_constellation(
                 choice, (c[0][0] for c in table.offers.values())
@@ -182,12 +186,12 @@ class Registry:
                 table.reserved.add(item.name)
             table.add(item, origin)
 
-    def _offers_of(self, plugin: Any) -> list[tuple[NameTable, Any]]:
+    def _offers_of(self, plugin: Any) -> list[tuple[NameTable[object], Any]]:
         others = self._manager.get_plugins()
         if plugin in others:
             return []
         self._manager.register(plugin, name=str(id(plugin)))
-        offered: list[tuple[NameTable, Any]] = [
+        offered: list[tuple[NameTable[object], Any]] = [
             (self.detectors, value)
             for value in vars(plugin).values()
             if isinstance(value, type) and FunctionDetector in value.__bases__

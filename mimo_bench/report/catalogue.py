@@ -19,6 +19,7 @@ def catalogue(registry: Registry) -> Json:
         ("detectors", registry.detectors),
         ("channels", registry.channels),
         ("codes", registry.codes),
+        ("impairments", registry.impairments),
     ):
         listed[key] = [_entry(*claim) for claims in table.offers.values() for claim in claims]
     ours = Origin(BUNDLED, __version__)
@@ -55,13 +56,14 @@ def catalogue_sections(listed: Json) -> list[Section]:
         ("detectors", "Detectors"),
         ("channels", "Channel models"),
         ("codes", "Codes"),
+        ("impairments", "Impairments"),
     ):
         for entries in grouped(listed[key], ["origin"]):
             lines = []
             for entry in entries:
                 options = " ".join(f"{k}={spell(v)}" for k, v in entry["options"].items())
                 lines.append(
-                    [entry["name"] + " *" * entry.get("by_default", False), entry["summary"]]
+                    [entry["name"] + (" *" if entry.get("by_default") else ""), entry["summary"]]
                 )
                 lines += [["", f"  {options}"]] if options else []
             header = ["name", "what it is, and its options with their defaults"]

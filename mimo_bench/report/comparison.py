@@ -1,19 +1,20 @@
 """The tables of a comparison."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import cast
 
-from mimo_bench.report.prediction import BOUND, SNR_NOTE, legend, predicted_rate, row_remarks
+from mimo_bench.report.kinds import Kind, kind_of, metric_of
+from mimo_bench.report.prediction import BOUND, SNR_NOTE, legend, row_remarks
 from mimo_bench.report.rows import (
     CURVE,
-    MEASURES,
+    METRICS,
     Json,
     Row,
     decibels,
     grouped,
     heading,
-    measure_of,
     thinned,
+    trained_at,
 )
 from mimo_bench.report.sections import (
     NOTHING,
@@ -29,7 +30,6 @@ from mimo_bench.report.sections import (
     triangle,
 )
 
-_VERDICTS = {"unresolved": "not yet resolved"}
 _MOST_CORRELATED = 9
 _MEANINGS = {"P": "residuals", "Q": "error vectors"}
 
@@ -39,15 +39,15 @@ def comparison_sections(document: Json, details: bool) -> list[Section]:
     rows: list[Row] = document["results"]
     sections, shown, explained = [], [], {}
     for group in (each for curve in grouped(rows, CURVE) for each in _by_estimator(curve)):
-        measure = measure_of(group[0], document.get("metric"))
-        field, meaning = MEASURES[measure]
+        metric = metric_of(group[0], document.get("metric"))
+        field, meaning = METRICS[metric]
         explained[field] = f"{field}: {meaning}."
-        if group[0]["code"]:
-            explained["coded"] = "With a code, p_err is after decoding, and times are per codeword."
+        if note := kind_of(group[0]).note:
+            explained[note] = note
         if any(row.get(field) == 0 or row["p_err"] == 0 for row in group):
             explained["<"] = "<: no error seen; a 95 % upper bound."
-        shown += group if measure == "ber" else []
-        sections += [_rates(group, measure), *(_counts(group) if details else ())]
+        shown += group if metric == "ber" else []
+        sections += [_rates(group, metric), *(_counts(group) if details else ())]
         sections += [*_information(group), *_paired(group), *_ml_bound(group)]
         for row in group:
             sections += _path(row) + _correlations(row)
@@ -57,42 +57,47 @@ def comparison_sections(document: Json, details: bool) -> list[Section]:
 
 def _by_estimator(rows: list[Row]) -> list[list[Row]]:
     """Splitting estimates never share a table with plain rates. A skipped row goes with either."""
-    plain = [row for row in rows if "estimator" not in row]
-    has_both = len(plain) < len(rows) and any(row["status"] == "ok" for row in plain)
-    return [plain, [row for row in rows if "estimator" in row]] if has_both else [rows]
+    groups = sorted(grouped(rows, ["estimator"]), key=lambda group: kind_of(group[0]).mark)
+    return groups if any(row["status"] == "ok" for row in groups[0]) else [rows]
 
 
-def _rates(rows: list[Row], measure: str) -> Section:
-    field, is_coded = MEASURES[measure][0], bool(rows[0]["code"])
-    columns: dict[str, Callable[[Any], str]] = {
+def _kind(rows: list[Row]) -> Kind:
+    """That of a table, whose skipped rows are plain ones."""
+    return max(map(kind_of, rows), key=lambda kind: kind.mark)
+
+
+def _rates(rows: list[Row], metric: str) -> Section:
+    field = METRICS[metric][0]
+    columns: dict[str, Callable[[Row], str]] = {
         "detector": lambda row: row["label"],
-        field: lambda row: _value(row, field) if row["status"] == "ok" else row["status"],
-        "95 % interval": lambda row: _interval(row.get(f"{field}_ci"), field),
+        field: lambda row: (
+            _value(cast(Json, row), field) if row["status"] == "ok" else row["status"]
+        ),
+        "95 % interval": lambda row: _interval(cast(Json, row).get(f"{field}_ci"), field),
     }
-    if is_coded:
-        columns.setdefault("p_err", rate)
-        columns["detecting"] = lambda row: duration(row["seconds_per_trial"])
-        columns["decoding"] = lambda row: duration(row["decoder_seconds_per_trial"])
-    else:
-        columns["predicted"] = predicted_rate if measure == "ber" else lambda _: NOTHING
-        columns["iterations"] = _iterations
-        columns["time"] = lambda row: duration(row["seconds_per_trial"])
+    columns |= {name: cell for name, cell in _kind(rows).columns.items() if name != field}
+    if metric != "ber":
+        columns.pop("predicted", None)
     lines, owners = [], []
     for scenario in grouped(rows, ["snr_db"]):
         lines += [{name: cell(row) for name, cell in columns.items()} for row in scenario]
         owners += scenario
-        if measure == "ber" and (bound := scenario[0]["mf_bound"]) is not None:
+        if metric == "ber" and (bound := scenario[0]["mf_bound"]) is not None:
             lines.append({"detector": BOUND, "predicted": f"{theoretical(bound)} bound"})
             owners.append(scenario[0])
     header = [name for name in columns if any(line.get(name, NOTHING) != NOTHING for line in lines)]
 
     ran = [row for row in rows if row["status"] in ("ok", "withheld")]
     found = [(row, f"{row['status']}: {row['reason']}") for row in rows if row["status"] != "ok"]
-    found += [(row, _trained(row["training"])) for row in ran if "training" in row]
+    fresh = [(row, fit) for row in ran if (fit := row.get("training")) and not fit["is_stored"]]
+    found += [
+        (row, f"was trained in {duration(f['seconds'])}{trained_at(f['snr_db'])}")
+        for row, f in fresh
+    ]
     cut = [row for row in ran if row["stopped"] == "interrupted"]
     found += [(row, "did not finish: these are the trials so far") for row in cut]
     found += (
-        row_remarks(ran) if measure == "ber" else [(r, note) for r in ran for note in r["notes"]]
+        row_remarks(ran) if metric == "ber" else [(r, note) for r in ran for note in r["notes"]]
     )
     for row in ran:
         if means := ", ".join(
@@ -109,14 +114,11 @@ def _rates(rows: list[Row], measure: str) -> Section:
 
 def _effort(rows: list[Row]) -> list[str]:
     """How many trials, codewords or populations the rows rest on."""
-    populations = [row["populations"] for row in rows if "estimator" in row]
-    counts = populations or [row["trials"] for row in rows if row["status"] == "ok"]
-    if not counts:
-        return []
-    span = " to ".join(dict.fromkeys(f"{each:,}" for each in (min(counts), max(counts))))
-    if populations:
-        return [f"splitting estimates from {span} populations"]
-    return [f"{span} {'codewords' if rows[0]['code'] else 'trials'}"]
+    kind = _kind(rows)
+    ran = [row for row in rows if row["status"] in ("ok", "withheld")]
+    counts = [cast(Json, row)[kind.counted] for row in ran]
+    ends = dict.fromkeys(f"{end(counts):,}" for end in (min, max) if counts)
+    return [kind.effort.format(" to ".join(ends))] if counts else []
 
 
 def _value(row: Json, field: str) -> str:
@@ -135,28 +137,13 @@ def _flag_notes(rows: list[Row]) -> list[str]:
     counts: dict[tuple[str, str], list[str]] = {}
     for row in rows:
         for name, count in row["flags"].items():
-            where = f" at {decibels(row['snr_db'])} dB" * has_snrs
+            where = f" at {decibels(row['snr_db'])} dB" if has_snrs else ""
             of = f" of {row['trials'] * row.get('uses', 1):,}"
             counts.setdefault((row["label"], name), []).append(f"{count:,}{of}{where}")
     labels: dict[str, list[str]] = {}
     for (label, name), parts in counts.items():
         labels.setdefault(f"flagged {name}: {', '.join(parts)}", []).append(label)
     return [sentence(names, text) for text, names in labels.items()]
-
-
-def _trained(training: Json) -> str:
-    snrs = " to ".join(dict.fromkeys(map(decibels, training["snr_db"])))
-    return f"was trained in {duration(training['seconds'])}" + (f", at {snrs} dB" if snrs else "")
-
-
-def _iterations(row: Row) -> str:
-    mean, unit = row["iterations_mean"], row["iteration_unit"]
-    if mean is None:
-        return NOTHING
-    text = f"{mean:.1f}" if mean < 100 else f"{mean:.0f}" if mean < 1e5 else scientific(mean)
-    predicted = (row["predicted"] or {}).get("iterations")
-    text += "" if unit == "iterations" else f" {unit}"
-    return text if predicted is None else f"{text} ({predicted})"
 
 
 def _channel_notes(rows: list[Row]) -> list[str]:
@@ -166,7 +153,7 @@ def _channel_notes(rows: list[Row]) -> list[str]:
         return []
     if count == 1:
         use = "Every trial reuses it, so rates and intervals hold for this channel alone."
-    elif first["code"] or any("estimator" in row for row in rows):
+    elif not _kind(rows).reuses_in_order:
         use = "Trials draw from them at random, so rates and intervals hold for these alone."
     elif trials > count:
         use = f"Trials take them in a random order. Past {count} trials they are reused, and "
@@ -178,23 +165,11 @@ def _channel_notes(rows: list[Row]) -> list[str]:
 
 def _counts(rows: list[Row]) -> list[Section]:
     ran = [row for row in rows if row["trials"]]
-    header = ["detector", "trials", "bit errors", "symbol rate", "vector rate", "flags"]
-    lines = [
-        [
-            row["label"],
-            str(row["trials"]),
-            str(row["bit_errors"]),
-            rate(row, "ser"),
-            rate(row, "ver"),
-            ", ".join(f"{name}={count}" for name, count in row["flags"].items()),
-        ]
-        for row in ran
-    ]
-    if rows[0]["code"]:
-        header[1:5] = ["codewords", "block errors", "uncoded p_err", "uncoded ser"]
-        for line, row in zip(lines, ran, strict=True):
-            uncoded = scientific(row["uncoded_p_err"]) if row["uncoded_p_err"] != 0 else "none seen"
-            line[2:5] = [str(row["block_errors"]), uncoded, rate(row, "ser")]
+    columns = _kind(rows).details
+    header, lines = ["detector", *columns, "flags"], []
+    for row in ran:
+        flags = ", ".join(f"{name}={count}" for name, count in row["flags"].items())
+        lines.append([row["label"], *(cell(row) for cell in columns.values()), flags])
     return [Section("", header, lines).by_snr(ran)] if ran else []
 
 
@@ -227,18 +202,18 @@ def _paired(rows: list[Row]) -> list[Section]:
     compared = [(row, pair) for row in rows if (pair := row.get("paired"))]
     if not compared:
         return []
-    lines: list[list[Any]] = [
+    lines = [
         [
             row["label"],
             str(pair["trials"]),
             scientific(pair["difference"]),
             span(pair["difference_ci"]),
-            _VERDICTS.get(pair["verdict"], pair["verdict"]),
+            pair["verdict"].replace("unresolved", "not yet resolved"),
         ]
         for row, pair in compared
     ]
     baselines = " or ".join(dict.fromkeys(pair["baseline"] for _, pair in compared))
-    title = f"{MEASURES[compared[0][1]['metric']][0]} minus that of {baselines}, on the same trials"
+    title = f"{METRICS[compared[0][1]['metric']][0]} minus that of {baselines}, on the same trials"
     header = ["detector", "trials", "difference", "95 % interval", "verdict"]
     return [Section(title, header, lines).by_snr([row for row, _ in compared])]
 
@@ -293,8 +268,8 @@ def _path(row: Row) -> list[Section]:
 def _correlations(row: Row) -> list[Section]:
     sections = []
     for name, meaning in _MEANINGS.items():
-        measured: Any = row.get(name) or []
-        theory: Any = row.get(f"predicted_{name}") or []
+        measured = cast(Json, row).get(name) or []
+        theory = cast(Json, row).get(f"predicted_{name}") or []
         lines = []
         for k, values in enumerate(measured[:_MOST_CORRELATED]):
             lines.append((str(k + 1), values[:k]))
@@ -310,7 +285,7 @@ def _name(row: Row) -> str:
 def _required(found: list[Json]) -> Section:
     lines = [
         [
-            each["label"] + " (splitting)" * ("estimator" in each),
+            each["label"] + kind_of(each).mark,
             fixed(each["snr_db"], 2),
             "..".join("?" if end is None else fixed(end, 2) for end in each["snr_db_ci"])
             if each["snr_db"] is not None
@@ -320,7 +295,7 @@ def _required(found: list[Json]) -> Section:
         for each in found
     ]
     where = heading([each | {"snr_db": None} for each in found])
-    field = MEASURES[found[0]["metric"]][0]
+    field = METRICS[found[0]["metric"]][0]
     title = f"SNR needed for {field} = {scientific(found[0]['target'])}: {where}"
     header = ["detector", "dB", "95 % interval", "note"]
     return Section(title, header, lines, words=("detector", "note"))

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mimo_bench.errors import InputError, unknown
-from mimo_bench.parameters import SOURCE_PARAMETERS
+from mimo_bench.parameters import LINK_PARAMETERS, spelled
 from mimo_bench.plugin.options import split_spec
-from mimo_bench.report.rows import MEASURES, Json, grouped, heading, measure_of, thinned
+from mimo_bench.report.kinds import kind_of, metric_of
+from mimo_bench.report.rows import METRICS, Json, grouped, heading, thinned
 
 AXIS_LABELS = {
     "snr": "SNR per receive antenna (dB)",
@@ -41,48 +42,54 @@ class Panel(NamedTuple):
     curves: dict[str, list[Point]]
 
 
-def plotted_rows(rows: Sequence[Json], metric: str | None) -> tuple[list[Json], str]:
-    """The rows with a result, each with its `coordinates`, and the measure to show."""
+def plotted_rows(rows: Sequence[Json], chosen: str | None) -> tuple[list[Json], str]:
+    """The rows with a result, each with its `coordinates`, and the metric to show."""
     rows = [row for row in rows if row["status"] == "ok"]
-    measures = {measure_of(row, metric) for row in rows}
-    measure = measures.pop() if len(measures) == 1 else "ber"
-    if measure != "ber":
-        rows = [row for row in rows if row.get(MEASURES[measure][0]) is not None]
+    metrics = {metric_of(row, chosen) for row in rows}
+    metric = metrics.pop() if len(metrics) == 1 else "ber"
+    if metric != "ber":
+        rows = [row for row in rows if row.get(METRICS[metric][0]) is not None]
     if not rows:
-        raise InputError(f"there is nothing to plot: no row has a {MEASURES[measure][1]}")
+        raise InputError(f"there is nothing to plot: no row has a {METRICS[metric][1]}")
     # Sizes that share an n are told apart by their order, since rounding m moves alpha a little.
     sizes = sorted({(row["n"] or 0, row["alpha"]) for row in rows})
     ranks = {size: sum(n == size[0] and a < size[1] for n, a in sizes) for size in sizes}
     by_ebn0 = len(grouped(rows, ["ebn0_db"])) < len(grouped(rows, ["snr_db"]))
-    return [row | {"coordinates": _coordinates(row, ranks, by_ebn0)} for row in rows], measure
+    return [row | {"coordinates": _coordinates(row, ranks, by_ebn0)} for row in rows], metric
 
 
 def _coordinates(row: Json, ranks: dict[tuple[int, float], int], by_ebn0: bool) -> Json:
     """The independent quantities of a row's scenario."""
-    name, options = _channel(row)
+    name, options = (row["channel"], {}) if row.get("channel_count") else _parsed(row["channel"])
     return {
         "snr": row["ebn0_db" if by_ebn0 else "snr_db"],
         "n": row["n"],
         "alpha": ranks[row["n"] or 0, row["alpha"]],
-        **{
-            key: row.get(key) for key in (*SOURCE_PARAMETERS, "modulation", "modulation_id", "seed")
-        },
+        **{key: row.get(key) for key in (*LINK_PARAMETERS, "modulation", "modulation_id", "seed")},
         "channel": row.get("channel_id") if row.get("channel_count") or not options else name,
         **{f"channel {key}": value for key, value in options.items()},
+        **_impairments(row),
     }
 
 
-def _channel(row: Json) -> tuple[str, Json]:
-    if row.get("channel_count"):
-        return row["channel"], {}
+def _impairments(row: Json) -> Json:
+    """Their names, and each option as a quantity of its own."""
+    specs = [_parsed(each) for each in (row.get("impairment") or "").split(" + ")]
+    if len(names := [name for name, _ in specs]) > len(set(names)):
+        return {}
+    options = {f"{name} {key}": value for name, own in specs for key, value in own.items()}
+    return {"impairment": " + ".join(names)} | options
+
+
+def _parsed(spec: str) -> tuple[str, Json]:
     try:
-        name, options = split_spec(row["channel"])
+        name, options = split_spec(spec)
     except InputError:  # a label of an object made in Python need not parse
-        return row["channel"], {}
+        return spec, {}
     return name, {key: _number(text) for key, text in options.items()}
 
 
-def _number(text: str) -> Any:
+def _number(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
@@ -103,7 +110,7 @@ def value_of(row: Json, axis: str) -> float:
     return float(value) if _is_number(value) else math.nan
 
 
-def _panel_key(row: Json, axes: Sequence[str]) -> tuple[Any, ...]:
+def _panel_key(row: Json, axes: Sequence[str]) -> tuple[object, ...]:
     free = {_SAME_QUANTITY.get(axis, axis) for axis in axes}
     return tuple(item for item in row["coordinates"].items() if item[0] not in free)
 
@@ -117,18 +124,18 @@ def _curve_label(row: Json, axes: Sequence[str]) -> str:
             name, _, options = spec.partition(":")
             key = axis.removeprefix("option ")
             kept = [each for each in options.split(",") if each and each.partition("=")[0] != key]
-            label = f"{name}{':' * bool(kept)}{','.join(kept)}{at}{mark}"
-    return f"{label} (splitting)" if "estimator" in row else label
+            label = f"{name}:{','.join(kept)}".removesuffix(":") + at + mark
+    return label + kind_of(row).mark
 
 
 def varying(rows: Sequence[Json]) -> list[str]:
     """The quantities along which some curve has several points; those of the scenario first."""
-    scenario = ["snr", "n", "alpha", *SOURCE_PARAMETERS]
+    scenario = ["snr", "n", "alpha", *LINK_PARAMETERS]
     scenario += dict.fromkeys(key for row in rows for key in row["coordinates"] if " " in key)
     options = dict.fromkeys(f"option {key}" for row in rows for key in row["options"])
 
     def points(axis: str) -> int:
-        curves: dict[Any, set[float]] = {}
+        curves: dict[object, set[float]] = {}
         for row in rows:
             if not math.isnan(x := value_of(row, axis)):
                 curves.setdefault((_panel_key(row, [axis]), _curve_label(row, [axis])), set()).add(
@@ -152,9 +159,9 @@ def axes_of(rows: Sequence[Json], kind: str) -> list[str]:
         return found[:1] or ["time" if is_measured else "snr"]
     if kind == "map":
         if len(found) < 2:
-            raise InputError("a map needs two quantities that vary, such as --alpha and --snr")
+            raise InputError("a map needs two quantities that vary, such as alpha and the SNR")
         return sorted(found[:2], key=lambda axis: axis != "snr")
-    known = {name: name for name in (*AXIS_LABELS, *SOURCE_PARAMETERS) if name != "code"}
+    known = {name: name for name in (*AXIS_LABELS, "coherence")}
     for row in rows:
         spaced = [key for key in row["coordinates"] if " " in key]
         for axis in (*spaced, *(f"option {key}" for key in row["options"])):
@@ -170,25 +177,29 @@ def axis_label(axis: str) -> str:
     return AXIS_LABELS.get(axis) or axis.removeprefix("option ")
 
 
-def panels_of(rows: Sequence[Json], axes: Sequence[str], measure: str) -> list[Panel]:
+def panels_of(rows: Sequence[Json], axes: Sequence[str], metric: str) -> list[Panel]:
     """A map has a panel for each detector, and its points hold their row for the second axis."""
-    x, field = axes[0], MEASURES[measure][0]
+    x, field = axes[0], METRICS[metric][0]
     if "iteration" in axes:
-        if measure != "ber":
-            raise InputError("iterations have a bit error rate only; leave --metric out")
+        if metric != "ber":
+            raise InputError(
+                f"iterations have a bit error rate only; leave {spelled('metric')} out"
+            )
         rows = [row | step for row in rows for step in _steps(row)]
     placed = [row for row in rows if not any(math.isnan(value_of(row, axis)) for axis in axes)]
     if not placed:
-        hint = "run with --per-iteration" if "iteration" in axes else "choose another --plot-kind"
+        hint = (
+            f"run with {spelled('per_iteration')}" if "iteration" in axes else "choose another kind"
+        )
         raise InputError(f"there is nothing to plot against {axis_label(x)}; {hint}")
     is_map = len(axes) == 2
-    groups: dict[Any, list[Json]] = {}
+    groups: dict[object, list[Json]] = {}
     for row in rows if x.startswith("option ") and not is_map else placed:
         groups.setdefault((_panel_key(row, axes), is_map and _curve_label(row, axes)), []).append(
             row
         )
     if len(groups) > _MOST_PANELS:
-        raise InputError(f"that plot would have {len(groups)} panels; choose another --plot-kind")
+        raise InputError(f"that plot would have {len(groups)} panels; choose another kind")
 
     panels = []
     for group in groups.values():
@@ -196,7 +207,7 @@ def panels_of(rows: Sequence[Json], axes: Sequence[str], measure: str) -> list[P
         for row in group:
             value = row.get(field, math.nan)
             low, high = row.get(f"{field}_ci") or (value, value)
-            theory = (row["predicted"] or {}).get("p_err") if measure == "ber" else None
+            theory = (row["predicted"] or {}).get("p_err") if metric == "ber" else None
             point = Point(value_of(row, x), value, low, high, theory or math.nan, row)
             curves.setdefault(_curve_label(row, axes), []).append(point)
         ordered = {label: sorted(points, key=lambda p: p.x) for label, points in curves.items()}

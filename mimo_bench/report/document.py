@@ -1,20 +1,19 @@
 """From stored series to the JSON output, from which every other format is made."""
 
+import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import asdict, replace
 
 from mimo_bench.errors import InputError, unknown
-from mimo_bench.parameters import Parameters, checked_values
+from mimo_bench.estimators import ESTIMATORS
+from mimo_bench.parameters import Parameters, spelled
 from mimo_bench.plugin.options import separate, spell, split_spec
-from mimo_bench.report.rows import FORMAT, Json, Row, make_row
+from mimo_bench.report.kinds import kind_of
+from mimo_bench.report.rows import FORMAT, METRICS, Json, Row, make_row, notes_of
 from mimo_bench.report.verdicts import add_ml_bounds, add_paired, required_snrs
-from mimo_bench.splitting import estimates
 from mimo_bench.store.series import DetectorRecord, Series
 from mimo_bench.store.store import ALL_TRIALS, Store
-from mimo_bench.tally.metrics import row_fields
-from mimo_bench.tally.tally import Tally, Totals
 
 _SMALL_ENTRIES, _QUICK_SECONDS = 1024, 2e-3
 
@@ -24,19 +23,13 @@ def document(
 ) -> Json:
     """The whole JSON output. `limits` gives the trials to report of each series, by its identity;
     without it, all that are stored."""
-    pairs: list[tuple[Series, Row]] = []
-    for each in listed:
-        limit = ALL_TRIALS if limits is None else limits.get(each.identity, 0)
-        if each.scenario.curve:
-            pairs += _splitting_rows(store, each, limit)
-        else:
-            pairs.append((each, _row(each, *_measured(store, each, limit))))
+    pairs = [pair for each in listed for pair in _rows(store, each, limits)]
     if any(series.scenario.curve for series in listed):
         pairs = _in_order(pairs)
     rows = [row for _, row in pairs]
-    pairs = [(series, row) for series, row in pairs if "estimator" not in row]
-    if experiment.metric == "bler" and not any(row["code"] for row in rows):
-        raise InputError("--metric bler needs results with a code")
+    pairs = [(series, row) for series, row in pairs if kind_of(row).is_paired]
+    if experiment.metric and not any(METRICS[experiment.metric][0] in row for row in rows):
+        raise InputError(f"no result has a {METRICS[experiment.metric][1]}; choose another metric")
     if baselines := baseline_labels(experiment.baseline, [each.detector for each in listed]):
         add_paired(store, pairs, baselines, experiment.metric)
     if experiment.ml_bound:
@@ -45,41 +38,21 @@ def document(
     if experiment.metric is not None:
         whole["metric"] = experiment.metric
     if experiment.target is not None:
-        whole["required_snr"] = required_snrs(
-            rows, checked_values(experiment).target, experiment.metric
-        )
+        whole["required_snr"] = required_snrs(rows, experiment.target, experiment.metric)
     return whole | {"runs": store.runs(listed)}
 
 
-def _splitting_rows(store: Store, series: Series, limit: int) -> Iterator[tuple[Series, Row]]:
-    """One row for each SNR of the series' curve."""
-    tally = sum((batch.tally for batch in store.batches(series, limit)), Tally())
-    curve, status = series.scenario.curve, series.status
-    theory = (status.prediction or {}).get("curve") or [(None, status.prediction_note)] * len(curve)
-    for index, ((snr_db, ebn0_db, bound), (prediction, note)) in enumerate(
-        zip(curve, theory, strict=True)
-    ):
-        fields, doubt = estimates.row_fields(tally, index, len(curve))
-        state, reason = ("withheld", doubt) if doubt else ("ok", None)
-        if status.status != "ok":
-            fields, state, reason = (
-                estimates.row_fields(Tally(), index, 0)[0],
-                status.status,
-                status.reason,
-            )
-        scenario = replace(
-            series.scenario, snr_db=snr_db, ebn0_db=ebn0_db, mf_bound=bound, curve=()
-        )
-        one = Series(
-            series.detector, scenario, replace(status, prediction=prediction, prediction_note=note)
-        )
-        yield one, _row(one, fields, state, reason)
+def _rows(store: Store, series: Series, limits: dict[str, int] | None) -> list[tuple[Series, Row]]:
+    limit = ALL_TRIALS if limits is None else limits.get(series.identity, 0)
+    estimator = ESTIMATORS[series.scenario.estimator]()
+    estimates = estimator.estimates(series, lambda: store.batches(series, limit), store.extras)
+    return [(each.series, _row(each.series, each.fields)) for each in estimates]
 
 
 def _in_order(pairs: list[tuple[Series, Row]]) -> list[tuple[Series, Row]]:
     """By curve and SNR. Of two splitting runs that share an SNR, the one with more populations."""
     curves: dict[str, int] = {}
-    kept: dict[tuple[Any, ...], tuple[Series, Row]] = {}
+    kept: dict[tuple[int, float, str, str | None], tuple[Series, Row]] = {}
     for series, row in pairs:
         curve = curves.setdefault(replace(series.scenario, snr_db=0).key, len(curves))
         key = (curve, row["snr_db"], row["label"], row.get("estimator"))
@@ -88,42 +61,13 @@ def _in_order(pairs: list[tuple[Series, Row]]) -> list[tuple[Series, Row]]:
     return [kept[key] for key in sorted(kept, key=lambda key: key[:2])]
 
 
-def _measured(store: Store, series: Series, limit: int) -> tuple[Json, str, str | None]:
-    """The metrics' fields of a plain series, its status and the reason for that."""
-    scenario, status = series.scenario, series.status
-    tally = sum((batch.tally for batch in store.batches(series, limit)), Tally())
-    state, reason = status.status, status.reason
-    if state == "ok" and not tally.trials:
-        state, reason = "skipped", "interrupted before its first result"
-    measured = row_fields(
-        Totals(
-            tally,
-            is_valid=state == "ok",
-            is_coded=scenario.sent_bits is not None,
-            n=scenario.n,
-            uses=scenario.uses,
-            sent_bits=scenario.sent_bits or scenario.bits,
-            bits=scenario.bits,
-            channels=scenario.reused_channels(tally.trials),
-            per_trial=lambda: (batch.per_trial() for batch in store.batches(series, limit)),
-            prediction=status.prediction or {},
-            metrics=store.metrics,
-        )
-    )
-    if failed := status.failed_trials:
-        measured["flags"] = dict(
-            sorted((measured["flags"] | {"failed": failed[1] - failed[0]}).items())
-        )
-    return measured, state, reason
-
-
-def _row(series: Series, measured: Json, state: str, reason: str | None) -> Row:
+def _row(series: Series, measured: Json) -> Row:
     detector, scenario, status = series.detector, series.scenario, series.status
     if not detector.timed:
         measured["seconds_per_trial"] = None
-    measured["notes"] = status.notes + measured["notes"] + _overhead_notes(series, measured)
+    measured["notes"] = notes_of(status) + measured["notes"] + _overhead_notes(series, measured)
     if status.training:
-        measured["training"] = status.training
+        measured["training"] = asdict(status.training)
     fields = {
         "n": scenario.n,
         "m": scenario.m,
@@ -139,8 +83,8 @@ def _row(series: Series, measured: Json, state: str, reason: str | None) -> Row:
         **scenario.parameters,
         "seed": scenario.seed,
         "mf_bound": scenario.mf_bound,
-        "status": state,
-        "reason": reason,
+        "status": status.status,
+        "reason": status.reason,
         "replay": status.replay,
         "traceback": status.traceback,
         "stopped": status.stopped,
@@ -174,7 +118,7 @@ def stored_series(store: Store, specs: Iterable[object] | None) -> list[Series]:
 
     Where one label has several versions, each gets its mark.
     """
-    listed = store.all_series()
+    listed = _scored_once(store)
     # A sweep shows an option at its default too. One detector must have one label in every row.
     longest: dict[tuple[str, str], str] = {}
     for detector in sorted((series.detector for series in listed), key=lambda d: len(d.label)):
@@ -207,6 +151,25 @@ def stored_series(store: Store, specs: Iterable[object] | None) -> list[Series]:
     return [series for series in listed if series.detector.label in labels]
 
 
+def _scored_once(store: Store) -> list[Series]:
+    """All its series. The first release knew outside decisions by another digest, so those that
+    were scored again since stand under both; the earlier is then left out."""
+    listed = store.all_series()
+    outside = [each for each in listed if not each.detector.timed]
+
+    def errors(series: Series) -> list[int]:
+        return [e for batch in store.batches(series) for e in batch.per_trial()["bit_errors"]]
+
+    repeated = {
+        old.identity
+        for old, new in itertools.product([s for s in outside if not s.detector.decisions], outside)
+        if new.detector.decisions
+        and (old.detector.spec, old.scenario.key) == (new.detector.spec, new.scenario.key)
+        and errors(old) == errors(new)
+    }
+    return [each for each in listed if each.identity not in repeated]
+
+
 def baseline_labels(baseline: str | None, detectors: list[DetectorRecord]) -> set[str]:
     """The labels that `--baseline` means: one, or one for each stored version of a detector."""
     if baseline is None:
@@ -214,7 +177,7 @@ def baseline_labels(baseline: str | None, detectors: list[DetectorRecord]) -> se
     meant = _matching(baseline, detectors)
     if len(set(map(_unmarked, meant))) != 1:
         raise InputError(
-            f"--baseline {baseline} must name one of the detectors compared: "
+            f"{spelled('baseline', baseline)} must name one of the detectors compared: "
             + ", ".join(dict.fromkeys(each.label for each in meant or detectors))
         )
     return {each.label for each in meant}

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from mimo_bench.parameters import Parameters
 from mimo_bench.report import curves
 from mimo_bench.report.curves import Panel, Point
 from mimo_bench.report.rows import Json
@@ -22,10 +23,10 @@ _GREY = "0.9"
 
 
 def draw_curves(
-    ax: Axes, panel: Panel, x: str, measure: str, looks: Json, keys: Json, given: Any
+    ax: Axes, panel: Panel, x: str, metric: str, looks: Json, keys: Json, given: Parameters
 ) -> None:
     """Adds to `keys` the legend's entries for what it draws besides the curves."""
-    hide, is_rate = given.plot_hide, measure != "gmi"
+    hide, is_rate = given.plot_hide, metric != "gmi"
     places = sorted({p.x for points in panel.curves.values() for p in points if p.x == p.x})
     _x_scale(ax, x, places)
     ax.set_yscale("log" if is_rate else "linear")
@@ -59,7 +60,7 @@ def draw_curves(
         if x != "time" and ("theory" not in hide or is_alone):
             _draw_theory(ax, points, look, keys, low)
 
-    bound = curves.bound_of(panel) if measure == "ber" and "bounds" not in hide else []
+    bound = curves.bound_of(panel) if metric == "ber" and "bounds" not in hide else []
     if any(value > low for _, value in bound):
         keys[_BOUND] = Line2D(
             [], [], color="0.5", linestyle=":", linewidth=1.6 * mpl.rcParams["lines.linewidth"]
@@ -112,7 +113,7 @@ def _draw_unseen(
     for is_minor in (False, True):  # the strip is no part of the scale
         ticks = ax.yaxis.get_ticklocs(minor=is_minor)
         ax.set_yticks([tick for tick in ticks if low < tick < high], minor=is_minor)
-    return bottom
+    return float(bottom)
 
 
 def _x_scale(ax: Axes, x: str, values: Sequence[float]) -> None:
@@ -151,11 +152,11 @@ def _mapped(point: Point) -> float:
     return point.theory if math.isnan(point.value) else point.value
 
 
-def colour_scale(panels: list[Panel], measure: str, given: Any) -> colors.Normalize:
+def colour_scale(panels: list[Panel], metric: str, given: Parameters) -> colors.Normalize:
     values = [_mapped(p) for panel in panels for curve in panel.curves.values() for p in curve]
     shown = [max(value, 1e-12) for value in values if value > 0] or [1e-12, 1.0]
     limits = given.plot_ylim or (min(shown), max(shown))
-    return colors.Normalize(*limits) if measure == "gmi" else colors.LogNorm(*limits)
+    return colors.Normalize(*limits) if metric == "gmi" else colors.LogNorm(*limits)
 
 
 def draw_map(

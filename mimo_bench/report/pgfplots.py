@@ -3,12 +3,12 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
 
 from mimo_bench.errors import InputError, printable
+from mimo_bench.parameters import Parameters
 from mimo_bench.report.curves import Panel, Point, axis_label, bound_of, limits_of, value_of
 from mimo_bench.report.formats import latex_text
-from mimo_bench.report.rows import MEASURES
+from mimo_bench.report.rows import METRICS
 
 _COLUMNS = ("value", "low", "high", "theory")
 
@@ -16,16 +16,16 @@ _COLUMNS = ("value", "low", "high", "theory")
 def text(
     panels: Sequence[Panel],
     axes: Sequence[str],
-    measure: str,
+    metric: str,
     names: dict[str, str | None],
-    given: Any,
+    given: Parameters,
 ) -> str:
     """The contents of `given.plot`, which is a .dat or a .tex file."""
-    if given.plot.suffix.lower() == ".dat":
+    if given.plot and given.plot.suffix.lower() == ".dat":
         return _table(panels, axes)
     if len(axes) == 2:
         raise InputError("a map has no .tex form; write its numbers to a .dat file")
-    return _picture(panels, axes[0], measure, names, given)
+    return _picture(panels, axes[0], metric, names, given)
 
 
 def _numbers(point: Point) -> list[float]:
@@ -61,23 +61,24 @@ def _table(panels: Sequence[Panel], axes: Sequence[str]) -> str:
 
 
 def _picture(
-    panels: Sequence[Panel], x: str, measure: str, names: dict[str, str | None], given: Any
+    panels: Sequence[Panel], x: str, metric: str, names: dict[str, str | None], given: Parameters
 ) -> str:
     """A `tikzpicture` for each panel."""
     source = [r"% Needs \usepackage{pgfplots}. Points where no error was seen are left out."]
-    hide = [*given.plot_hide, *["bounds"] * (measure != "ber")]
+    hide = given.plot_hide if metric == "ber" else (*given.plot_hide, "bounds")
     for panel in panels:
-        low, high = given.plot_ylim or limits_of(panel, measure != "gmi")
+        low, high = given.plot_ylim or limits_of(panel, metric != "gmi")
         texts = {
             "title": (given.plot_title, panel.title),
-            "xlabel": (given.plot_xlabel, axis_label(x) + " (s)" * (x == "time")),
-            "ylabel": (given.plot_ylabel, MEASURES[measure][1]),
+            "xlabel": (given.plot_xlabel, axis_label(x) + (" (s)" if x == "time" else "")),
+            "ylabel": (given.plot_ylabel, METRICS[metric][1]),
         }
         options = [
             f"{k}={{{latex_text(ours) if own is None else own}}}"
             for k, (own, ours) in texts.items()
         ]
-        options += ["ymode=log"] * (measure != "gmi") + ["xmode=log"] * (x == "time")
+        options += [] if metric == "gmi" else ["ymode=log"]
+        options += ["xmode=log"] if x == "time" else []
         options += [
             f"ymin={low:.4g}",
             f"ymax={high:.4g}",

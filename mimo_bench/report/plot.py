@@ -17,10 +17,11 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 
 from mimo_bench.errors import InputError, one_line, printable
+from mimo_bench.parameters import Parameters, spelled
 from mimo_bench.report import curves, pgfplots
 from mimo_bench.report.curves import Panel
 from mimo_bench.report.panels import colour_scale, draw_curves, draw_map
-from mimo_bench.report.rows import MEASURES, Json, grouped
+from mimo_bench.report.rows import METRICS, Json, grouped
 
 _MARKERS = ("o", "s", "^", "D", "P", "X", "*", "v", "<", ">", "d", "h", "p")
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -43,20 +44,20 @@ class _Picture(Figure):
         return image.getvalue()
 
 
-def plot(rows: Sequence[Json], given: Any) -> Figure:
-    """`given` is a checked `Parameters`: its `metric`, `plot` and `plot_...` are used."""
-    rows, measure = curves.plotted_rows(rows, given.metric)
+def plot(rows: Sequence[Json], given: Parameters) -> Figure:
+    """Of `given`, its `metric`, `plot` and `plot_...` are used."""
+    rows, metric = curves.plotted_rows(rows, given.metric)
     axes = curves.axes_of(rows, given.plot_kind)
-    panels = curves.panels_of(rows, axes, measure)
+    panels = curves.panels_of(rows, axes, metric)
     labels = list(dict.fromkeys(label for panel in panels for label in panel.curves))
     names = _names(labels, given.plot_labels)
     style = style_of(given)
     with mpl.rc_context(style):
         notes = [] if "notes" in given.plot_hide else _notes(rows)
-        figure = _draw(panels, axes, measure, names, notes, given)
+        figure = _draw(panels, axes, metric, names, notes, given)
     figure.style = style
     if given.plot is not None:
-        _save(figure, given.plot, lambda: pgfplots.text(panels, axes, measure, names, given))
+        _save(figure, given.plot, lambda: pgfplots.text(panels, axes, metric, names, given))
     return figure
 
 
@@ -67,7 +68,7 @@ def _names(labels: list[str], renamings: Sequence[str]) -> dict[str, str | None]
         fitting = [label for label in labels if entry.lower().startswith(f"{label.lower()}=")]
         if not fitting:
             raise InputError(
-                f"--plot-label {entry} names no curve; start it with one of: "
+                f"{spelled('plot_labels', entry)} names no curve; start it with one of: "
                 + ", ".join(f"{label}=" for label in labels)
             )
         label = max(fitting, key=len)
@@ -75,14 +76,14 @@ def _names(labels: list[str], renamings: Sequence[str]) -> dict[str, str | None]
     return names
 
 
-def style_of(given: Any) -> Any:
+def style_of(given: Parameters) -> Any:
     """Our settings wherever the user's matplotlibrc and `--plot-style` have left the default."""
     with mpl.rc_context():
         try:
             mpl.style.use(given.plot_style or {})
         except (OSError, ValueError):
             raise InputError(
-                f"--plot-style {given.plot_style} is no matplotlib style or style file"
+                f"{spelled('plot_style', given.plot_style)} is no matplotlib style or style file"
             ) from None
         ours: Json = {"axes.grid": True, "grid.alpha": 0.3, "legend.frameon": False}
         ours |= {"axes.titlesize": "medium", "axes.prop_cycle": mpl.rcsetup.cycler(color=_COLOURS)}
@@ -99,17 +100,17 @@ def style_of(given: Any) -> Any:
 def _draw(
     panels: list[Panel],
     axes: list[str],
-    measure: str,
+    metric: str,
     names: dict[str, str | None],
     notes: list[str],
-    given: Any,
+    given: Parameters,
 ) -> _Picture:
     is_map, size = len(axes) == 2, given.plot_size
     columns = min(len(panels), 1 if size == "column" else 2 if len(panels) in (2, 4) else 3)
     height = math.ceil(len(panels) / columns)
     if size is None:
         inches = (5.4 * columns + 2.4, 4.4 * height)
-    elif size in _PRINT_WIDTHS:
+    elif isinstance(size, str):
         inches = (_PRINT_WIDTHS[size], (2.6 if columns > 1 or size == "column" else 3.2) * height)
     else:
         inches = size
@@ -119,17 +120,17 @@ def _draw(
     # About how many characters fit across a panel.
     room = int((inches[0] - 2.4 * (size is None)) / columns * 115 / mpl.rcParams["font.size"])
     keys: dict[str, Any] = {}
-    norm = colour_scale(panels, measure, given) if is_map else None
+    norm = colour_scale(panels, metric, given) if is_map else None
     for index, panel in enumerate(panels):
         ax = figure.add_subplot(height, columns, index + 1)
-        title, quantity = panel.title, MEASURES[measure][1]
+        title, quantity = panel.title, METRICS[metric][1]
         if is_map:
             (label,) = panel.curves
             title = f"{names[label] or label}: {title}"
             mesh = draw_map(ax, panel, axes, norm, keys, given.plot_hide)
             quantity = curves.axis_label(axes[1])
         else:
-            draw_curves(ax, panel, axes[0], measure, looks, keys, given)
+            draw_curves(ax, panel, axes[0], metric, looks, keys, given)
         ax.set_xlabel(
             curves.axis_label(axes[0]) if given.plot_xlabel is None else given.plot_xlabel
         )
@@ -141,8 +142,10 @@ def _draw(
     if given.plot_title and len(panels) > 1:
         figure.suptitle(given.plot_title)
     if is_map:
-        predicted = "predicted " * math.isnan(next(iter(panels[0].curves.values()))[0].value)
-        figure.colorbar(mesh, ax=figure.axes, label=predicted + MEASURES[measure][1])
+        predicted = (
+            "predicted " if math.isnan(next(iter(panels[0].curves.values()))[0].value) else ""
+        )
+        figure.colorbar(mesh, ax=figure.axes, label=predicted + METRICS[metric][1])
     entries = {} if is_map else {label: Line2D([], [], **look) for label, look in looks.items()}
     below = _add_legend(figure, entries | keys, names, notes, size is None and not is_map)
     if size in _PRINT_WIDTHS:  # the panels keep their height, however long the legend is

@@ -96,21 +96,16 @@ def _why_waiting(labels: list[str]) -> str:
 def _estimates(runs: list[SeriesRun]) -> Table:
     table = Table(box=None, pad_edge=False, header_style="dim")
     table.add_column("running", no_wrap=True, max_width=28)
-    is_splitting = any(run.series.scenario.curve for run in runs)
-    counted = ("populations",) if is_splitting else ("trials", "wrong trials", "p_err")
-    for name in ("n", "dB", *counted):
-        table.add_column(name, justify="right", no_wrap=True)
     running = [run for run in runs if run.is_running]
     for run in running[:_MOST_LINES]:
-        scenario, trials, errors = (
-            run.series.scenario,
-            run.tally.trials,
-            run.tally.total("bit_errors"),
+        scenario = run.series.scenario
+        figures = run.estimator.progress(run.tally, scenario)
+        for name in ("n", "dB", *figures) if run is running[0] else ():
+            table.add_column(name, justify="right", no_wrap=True)
+        cells = (str(v) if isinstance(v, int) else scientific(v or None) for v in figures.values())
+        table.add_row(
+            Text(run.series.detector.label), str(scenario.n), decibels(scenario.snr_db), *cells
         )
-        estimate = scientific(errors / (trials * scenario.bits)) if errors else "-"
-        counts = (trials,) if is_splitting else (trials, run.errors, estimate)
-        cells = (scenario.n, decibels(scenario.snr_db), *counts)
-        table.add_row(Text(run.series.detector.label), *map(str, cells))
     if len(running) > _MOST_LINES:
         table.add_row(f"and {len(running) - _MOST_LINES} more")
     return table

@@ -1,12 +1,12 @@
 """The tables of a suite's ranking."""
 
-from mimo_bench.report.rows import MEASURES, Json
+from mimo_bench.report.rows import METRICS, Json
 from mimo_bench.report.sections import NOTHING, Section, duration, fixed, scientific, sentence
 
 
 def ranking_sections(document: Json) -> list[Section]:
     suite, experiments = document["suite"], document["experiments"]
-    goal = f"{MEASURES[suite['metric']][1]} of {scientific(suite['target'])}"
+    goal = f"{METRICS[suite['metric']][1]} of {scientific(suite['target'])}"
     name = f"{suite['name']} v{suite['version']}{' (quick)' * suite['quick']}"
     title = f"Suite {name}: SNR for a {goal}"
     if len(experiments) == 1:

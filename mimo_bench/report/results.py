@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 
@@ -16,8 +16,7 @@ from mimo_bench.parameters import (
     PARAMETERS,
     PLOT_PARAMETERS,
     Parameters,
-    flag_of,
-    with_argument_names,
+    spelled,
 )
 from mimo_bench.report import formats
 from mimo_bench.report.comparison import comparison_sections
@@ -25,6 +24,7 @@ from mimo_bench.report.prediction import prediction_sections
 from mimo_bench.report.ranking import ranking_sections
 from mimo_bench.report.sections import Section
 from mimo_bench.report.terminal import print_sections
+from mimo_bench.values import Json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,14 +37,14 @@ class Results:
     the JSON output, such as `label`, `snr_db`, `p_err` and `p_err_ci`.
     """
 
-    def __init__(self, document: dict[str, Any]) -> None:
+    def __init__(self, document: Json) -> None:
         self._document = document
 
-    def to_records(self) -> list[dict[str, Any]]:
+    def to_records(self) -> list[Json]:
         """The rows of the JSON output, as plain dictionaries; `pandas.DataFrame` takes them."""
-        return self.to_dict()["results"]
+        return list(self.to_dict()["results"])
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The whole JSON output."""
         return copy.deepcopy(self._document)
 
@@ -69,7 +69,6 @@ class Results:
                 return "".join(line.rstrip() + "\n" for line in text.getvalue().splitlines())
         raise unknown("format", format, FORMATS)
 
-    @with_argument_names
     def plot(
         self,
         path: str | os.PathLike[str] | None = None,
@@ -99,18 +98,19 @@ class Results:
             hide: any of `theory`, `bounds`, `intervals` and `notes`.
             style: a matplotlib style or style file. Your present `rcParams` are used too.
         """
-        options: Any = {k: v for k, v in locals().items() if f"plot_{k}" in PLOT_PARAMETERS}
+        options: Json = {k: v for k, v in locals().items() if f"plot_{k}" in PLOT_PARAMETERS}
         given = Parameters(plot=path, metric=metric, **{f"plot_{k}": v for k, v in options.items()})
         return draw(self, given)
 
     def __len__(self) -> int:
         return len(self._document["results"])
 
-    def __iter__(self) -> Iterator[dict[str, Any]]:
+    def __iter__(self) -> Iterator[Json]:
         return iter(self.to_records())
 
-    def __getitem__(self, index: int) -> dict[str, Any]:
-        return copy.deepcopy(self._document["results"][index])
+    def __getitem__(self, index: int) -> Json:
+        row: Json = self._document["results"][index]
+        return copy.deepcopy(row)
 
     def __repr__(self) -> str:
         return self.to_text().rstrip()
@@ -134,7 +134,7 @@ def check_figure(experiment: Parameters) -> None:
     """Refuse before a long run what would spoil its plot."""
     for name in PLOT_PARAMETERS if experiment.plot is None else ():
         if getattr(experiment, name) != PARAMETERS[name].default:
-            raise InputError(f"{flag_of(name)} needs --plot FILE")
+            raise InputError(f"{spelled(name)} needs {spelled('plot', 'FILE')}")
     if experiment.plot_style is not None:
         from mimo_bench.report.plot import style_of
 

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict, TypeVar, cast
 
 from mimo_bench.files.channels import REAL_ENTRIES
-from mimo_bench.parameters import PARAMETERS, SOURCE_PARAMETERS
-from mimo_bench.store.series import DetectorRecord
+from mimo_bench.parameters import LINK_PARAMETERS, PARAMETERS
+from mimo_bench.store.series import DetectorRecord, Status
+from mimo_bench.values import Json as Json
 
 FORMAT = 1  # of the JSON output
 
-Json = dict[str, Any]
 Interval = list[float]
 Keyed = TypeVar("Keyed", bound=Mapping[str, Any])
 
@@ -17,7 +17,7 @@ Keyed = TypeVar("Keyed", bound=Mapping[str, Any])
 class Row(TypedDict, total=False):
     """The fields in their order of output. docs/command-line.md says what each means.
 
-    Each of the `SOURCE_PARAMETERS`, and each field that a metric reports, is a key too.
+    Each of the `LINK_PARAMETERS`, and each field that a measurement reports, is a key too.
     """
 
     detector: str
@@ -76,6 +76,7 @@ class Row(TypedDict, total=False):
     counters: dict[str, float]
     search_failures: int | None
     ml_bound: Json | None
+    impairment: str | None
     code: str | None
     coherence: int
     uses: int
@@ -98,14 +99,14 @@ class Row(TypedDict, total=False):
 # The keys in which the rows of one table agree. They differ in detector and SNR.
 MEDIUM = (
     *("modulation", "modulation_id", "channel", "channel_id", "complex_channel", "seed"),
-    *SOURCE_PARAMETERS,
+    *LINK_PARAMETERS,
 )
 CURVE = ("n", "m", "alpha", *MEDIUM)
 PREDICTED = ("p_err", "iterations", "kind", "accuracy", "threshold_db", "notes")
 
 
 # What a row can be judged by: its field, and its name.
-MEASURES = {
+METRICS = {
     "ber": ("p_err", "bit error rate"),
     "ser": ("ser", "symbol error rate"),
     "ver": ("ver", "vector error rate"),
@@ -114,9 +115,18 @@ MEASURES = {
 }
 
 
-def measure_of(row: Mapping[str, Any], chosen: str | None = None) -> str:
-    """The one chosen, or else the block error rate with a code and the bit error rate without."""
-    return chosen or ("bler" if row.get("code") else "ber")
+def notes_of(status: Status) -> list[str]:
+    """Watching a fit's files cannot see all that it depends on, so a stored one is always named."""
+    fit = status.training
+    if fit is None or not fit.is_stored:
+        return status.notes
+    when = f"on {fit.date[:10]}" if fit.date else "by an earlier release"
+    made = f"made {when}{trained_at(fit.snr_db)}"
+    return [*status.notes, f"uses a stored fit, {made}; --retrain makes a new one"]
+
+
+def trained_at(snrs: Sequence[float]) -> str:
+    return f" at {' to '.join(dict.fromkeys(map(decibels, snrs)))} dB" if snrs else ""
 
 
 def make_row(detector: DetectorRecord, prediction: Json | None, fields: Json) -> Row:
@@ -134,7 +144,7 @@ def make_row(detector: DetectorRecord, prediction: Json | None, fields: Json) ->
 
 def grouped(rows: Iterable[Keyed], keys: Sequence[str]) -> list[list[Keyed]]:
     """The rows that agree in `keys`, in order of first appearance."""
-    groups: dict[tuple[Any, ...], list[Keyed]] = {}
+    groups: dict[tuple[object, ...], list[Keyed]] = {}
     for row in rows:
         groups.setdefault(tuple(row.get(key) for key in keys), []).append(row)
     return list(groups.values())
@@ -160,7 +170,7 @@ def heading(rows: Sequence[Mapping[str, Any]]) -> str:
         first["channel"] if shared("channel") else _common_spec([row["channel"] for row in rows])
     )
     parts += [first["modulation"], f"{kind} {channel}"]
-    for each in map(PARAMETERS.__getitem__, SOURCE_PARAMETERS):
+    for each in map(PARAMETERS.__getitem__, LINK_PARAMETERS):
         if shared(each.name) and first[each.name] != each.default:
             parts.append(str(each.heading).format(first[each.name]))
     if shared("snr_db"):

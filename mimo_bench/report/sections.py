@@ -10,7 +10,7 @@ from mimo_bench.report.rows import Row, decibels
 NOTHING = "-"
 SNR_COLUMN = "SNR/dB"
 
-_PLURALS = {"is": "are", "has": "have", "was": "were"}
+_PLURALS = {"is": "are", "has": "have", "was": "were", "uses": "use"}
 _MATRIX_COLUMNS = 8  # what fits a terminal
 
 

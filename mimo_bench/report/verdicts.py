@@ -2,12 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from mimo_bench.report.rows import CURVE, MEASURES, Json, Row, grouped, measure_of
+from mimo_bench.report.kinds import metric_of
+from mimo_bench.report.rows import CURVE, METRICS, Json, Row, grouped
 from mimo_bench.store.series import Series
 from mimo_bench.store.store import Store
 from mimo_bench.tally.error_rates import by_channel
@@ -18,7 +18,7 @@ from mimo_bench.tally.tally import Counts
 Reported = list[tuple[Series, Row]]
 
 
-def add_paired(store: Store, reported: Reported, baselines: set[str], metric: str | None) -> None:
+def add_paired(store: Store, reported: Reported, baselines: set[str], chosen: str | None) -> None:
     """Give every row its `paired` field."""
     scored = [(series, row) for series, row in reported if row["status"] == "ok"]
     # Of several versions in one scenario, the one stored last is the baseline.
@@ -29,10 +29,10 @@ def add_paired(store: Store, reported: Reported, baselines: set[str], metric: st
         rival, theirs = rivals.get(series.scenario.key, (series, row))
         if rival is not series:
             trials = min(row["trials"], theirs["trials"])
-            if (measure := measure_of(row, metric)) == "gmi":
+            if (metric := metric_of(row, chosen)) == "gmi":
                 row["paired"] = _gmi_difference(dict(row), dict(theirs))
-            elif row.get(MEASURES[measure][0]) is not None:
-                row["paired"] = _paired(store, series, rival, trials, measure)
+            elif row.get(METRICS[metric][0]) is not None:
+                row["paired"] = _paired(store, series, rival, trials, metric)
 
 
 def _gmi_difference(row: Json, baseline: Json) -> Json | None:
@@ -57,7 +57,7 @@ def _gmi_difference(row: Json, baseline: Json) -> Json | None:
     }
 
 
-def _paired(store: Store, series: Series, baseline: Series, trials: int, measure: str) -> Json:
+def _paired(store: Store, series: Series, baseline: Series, trials: int, metric: str) -> Json:
     """`series` against `baseline` on their first `trials` trials."""
     scenario = series.scenario
     # The count that is kept per trial, and how many things a trial has that can be wrong.
@@ -66,7 +66,7 @@ def _paired(store: Store, series: Series, baseline: Series, trials: int, measure
         "ser": ("symbol_errors", scenario.n * scenario.uses),
         "ver": ("vector_errors", scenario.uses) if scenario.sent_bits else ("bit_errors", 1),
         "bler": ("bit_errors", 1),
-    }[measure]
+    }[metric]
     streams = [_per_trial(store, each, name, trials) for each in (series, baseline)]
     differences = (np.minimum(a, size) - np.minimum(b, size) for a, b in _side_by_side(streams))
     if channels := series.scenario.reused_channels(trials):
@@ -81,7 +81,7 @@ def _paired(store: Store, series: Series, baseline: Series, trials: int, measure
         "difference": sums.total / (trials * size),
         "difference_ci": list(interval),
         "verdict": verdict(interval),
-        "metric": measure,
+        "metric": metric,
     }
 
 
@@ -124,20 +124,22 @@ def _side_by_side(streams: list[Iterator[Counts]]) -> Iterator[list[Counts]]:
         heads = [head[count:] for head in heads]
 
 
-def required_snrs(rows: list[Row], target: float, metric: str | None) -> list[Json]:
+def required_snrs(rows: list[Row], target: float, chosen: str | None) -> list[Json]:
     """For each curve, where its error rate and the ends of its interval cross `target`."""
     found = []
     scored: list[Json] = [dict(row) for row in rows if row["status"] == "ok"]
     for curve in grouped(scored, (*CURVE, "label", "estimator")):
-        measure = measure_of(curve[0], metric)
-        field = MEASURES[measure][0]
+        metric = metric_of(curve[0], chosen)
+        field = METRICS[metric][0]
         curve = sorted(
             (row for row in curve if row.get(field) is not None), key=lambda row: row["snr_db"]
         )
         if not curve:
             continue
         # GMI rises, and is taken as linear between points. So exp(−GMI) behaves as an error rate.
-        falling: Any = (lambda value: math.exp(-value)) if measure == "gmi" else float
+        falling: Callable[[float], float] = (
+            (lambda value: math.exp(-value)) if metric == "gmi" else float
+        )
         snrs, goal = [row["snr_db"] for row in curve], falling(target)
         rates = [falling(row[field]) for row in curve]
         snr = crossing(snrs, rates, goal)
@@ -149,7 +151,7 @@ def required_snrs(rows: list[Row], target: float, metric: str | None) -> list[Js
         elif snr is None and max(rates) > goal:
             reason = "no errors at the next SNR; run more trials"
         elif snr is None:
-            side = "above" if measure == "gmi" else "below"
+            side = "above" if metric == "gmi" else "below"
             reason = f"already {side} it at {snrs[0]:g} dB" if rates[0] else "no errors seen"
         found.append(
             {
@@ -162,7 +164,7 @@ def required_snrs(rows: list[Row], target: float, metric: str | None) -> list[Js
                 "snr_db": snr,
                 "snr_db_ci": ends,
                 "reason": reason,
-                "metric": measure,
+                "metric": metric,
             }
         )
     return found

@@ -19,8 +19,10 @@ from typing import Any, NamedTuple
 import psutil
 
 from mimo_bench.errors import InputError, one_line
+from mimo_bench.parameters import spelled
+from mimo_bench.run.job import Job
 from mimo_bench.run.supervisor import abandon, execute, has_early_worker, pack_job
-from mimo_bench.run.tasks import Job, Outcome, Task
+from mimo_bench.run.tasks import Outcome, Task
 from mimo_bench.scenario.scenario import Scenario
 from mimo_bench.version import __version__
 
@@ -58,25 +60,30 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_threads.cache_clear)  # threads do not survive a fork
 
 
-def workers_for(scenarios: list[Scenario], wanted: int | None, shared_bytes: int = 0) -> int:
-    """`wanted`, or one per core as far as memory allows. Raises if they cannot fit."""
+def workers_for(
+    scenarios: list[Scenario], wanted: int | None, file_bytes: int = 0, channel_bytes: int = 0
+) -> int:
+    """`wanted`, or one per core as far as memory allows. Raises if they cannot fit.
+
+    `channel_bytes` is the size of the channels that a worker draws at once, if that is known.
+    """
     largest = max(scenarios, key=_bytes_for)
-    each = _bytes_for(largest) + 3 * shared_bytes
+    each = _bytes_for(largest, channel_bytes) + 3 * file_bytes
     free = min([psutil.virtual_memory().available, *_cgroup_limits()])
     fitting = int(free // each)
     if fitting >= (wanted or 1):
         return wanted or min(_cores(), fitting)
-    remedy = f"use --workers {fitting}" if fitting else "choose a smaller --n or --m"
+    remedy = f"use {spelled('workers', fitting)}" if fitting else "choose a smaller n or m"
     raise InputError(
         f"n = {largest.n}, m = {largest.m} needs about {each / 1e9:,.1f} GB of memory a worker, "
         f"and {free / 1e9:,.1f} GB is free; {remedy}"
     )
 
 
-def _bytes_for(scenario: Scenario) -> float:
+def _bytes_for(scenario: Scenario, channel_bytes: int = 0) -> float:
     """The host's two copies of H, and a detector's copy and two square matrices."""
     rows, columns = scenario.shape
-    return _PROCESS_BYTES + 8.0 * (3 * rows * columns + 2 * columns**2)
+    return _PROCESS_BYTES + 3 * max(8.0 * rows * columns, channel_bytes) + 16.0 * columns**2
 
 
 def _cores() -> int:
@@ -165,7 +172,7 @@ def _connect(address: str) -> Any:
         import distributed
     except ImportError:
         raise InputError(
-            "--scheduler needs Dask; install mimo-bench with its extra: pip install '.[cluster]'"
+            "a cluster needs Dask; install mimo-bench with its extra: pip install '.[cluster]'"
         ) from None
     try:
         if address.endswith(".json"):
@@ -174,12 +181,12 @@ def _connect(address: str) -> Any:
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"no Dask scheduler answers at {address} ({one_line(error, 100)}); start one with "
-            "`dask scheduler`, or correct --scheduler"
+            "`dask scheduler`, or correct the address"
         ) from error
 
 
 def workers_lost(error: BaseException) -> InputError:
     return InputError(
         f"lost the workers ({one_line(error, 100)}); run the same command again, which resumes if "
-        "it has a --store"
+        "it has a store"
     )

@@ -2,27 +2,21 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
 
-from mimo_bench.instances.source import Source
+from mimo_bench.estimators.estimator import Estimator, StoppingRules
+from mimo_bench.link.link import Link
+from mimo_bench.plugin.answer import Theory
 from mimo_bench.plugin.data_files import KnownFiles
-from mimo_bench.run.tasks import Batch, Failure, Outcome, Place, Question
-from mimo_bench.splitting.estimates import populations_needed
-from mimo_bench.store.series import Fit, Series, Status
+from mimo_bench.run.job import SeriesKey
+from mimo_bench.run.steps import Batch, Predict
+from mimo_bench.run.tasks import Failure, Outcome
+from mimo_bench.store.series import Series, Status
 from mimo_bench.store.store import Store
 from mimo_bench.tally.iterations import iterations_in
 from mimo_bench.tally.tally import BatchResult, Tally
 
 _MOST_WAITING = 4096  # results held while an earlier one is slow, which bounds the memory
-
-
-class StoppingRules(NamedTuple):
-    """A series stops at whichever comes first. `max_time` is in seconds of worker time."""
-
-    trials: int
-    min_errors: int | None = None
-    max_time: float | None = None
-    precision: float | None = None  # of splitting, whose trials are populations
 
 
 class SeriesRun:
@@ -37,8 +31,9 @@ class SeriesRun:
     def __init__(
         self,
         series: Series,
-        place: Place,
-        source: Source,
+        key: SeriesKey,
+        link: Link,
+        estimator: Estimator,
         rules: StoppingRules,
         store: Store,
         *,
@@ -47,23 +42,28 @@ class SeriesRun:
         replay: str | None,
         with_theory: bool,
     ) -> None:
-        self.series, self.place, self.status = series, place, series.status
+        self.key, self.estimator = key, estimator
         self.tally = Tally()
         self.issued = 0
         self.is_running = True
-        self._rules, self._store = rules, store
-        self._batch_end = (lambda trial: trial + 1) if series.scenario.curve else source.batch_end
+        self._rules, self._store, self._with_theory = rules, store, with_theory
+        self._batch_end = partial(estimator.batch_end, link)
         self._before, self._files, self._replay = before, files, replay
         self._waiting: dict[int, tuple[BatchResult, bool]] = {}
         self._failures: list[Failure] = []
-        self.status.data_files = files.digests
-        if before.prediction and before.code == self.status.code:
-            self.status.prediction = before.prediction
-            self.status.predicted_iterations = before.predicted_iterations
-        self._with_theory = with_theory and source.code is None  # theory predicts uncoded rates
-        self.status.stopped = "interrupted"
-        self._asked = self.status.predicted_iterations
-        self._save()
+        status = replace(series.status, data_files=files.digests, stopped="interrupted")
+        if before.prediction and before.source_digest == status.source_digest:
+            status = replace(
+                status,
+                prediction=before.prediction,
+                predicted_iterations=before.predicted_iterations,
+            )
+        self.series, self._asked = series, status.predicted_iterations
+        self._save(status)
+
+    @property
+    def status(self) -> Status:
+        return self.series.status
 
     @property
     def cost(self) -> float:
@@ -81,14 +81,8 @@ class SeriesRun:
         trials, rules = self.tally.trials, self._rules
         if not self.is_running:
             return trials
-        limit: float = rules.trials
-        if rules.min_errors and trials:
-            limit = min(limit, trials * (rules.min_errors + 1) / (self.errors + 1))
-        if rules.precision:
-            limit = min(limit, populations_needed(self.tally, len(self.place[2]), rules.precision))
-        if rules.max_time and trials:
-            limit = min(limit, rules.max_time / self.cost)
-        return limit
+        limit = min(rules.trials, self.estimator.trials_needed(self.tally, self.key.snrs, rules))
+        return min(limit, rules.max_time / self.cost) if rules.max_time and trials else limit
 
     @property
     def may_take_longer(self) -> bool:
@@ -112,7 +106,7 @@ class SeriesRun:
     def next_batch(self) -> Batch | None:
         """The next trials to compute, after taking what the store holds. None means not now."""
         while self._may_issue():
-            start, metrics = self.issued, self._store.metrics
+            start, extras = self.issued, self._store.extras | self.estimator.extras
             stop = min(self._batch_end(start), self._rules.trials)
             stored = self._store.batch(self.series, start, stop)
             if stored is not None:
@@ -121,49 +115,54 @@ class SeriesRun:
                 affordable = math.ceil(self._rules.max_time / self.cost)
                 stop = min(stop, max(affordable, start + 1))
             self.issued = stop
-            if stored is None or not metrics <= stored.metrics:
+            if stored is None or not extras <= stored.extras:
                 return Batch(
-                    self.place, start, stop, metrics | stored.metrics if stored else metrics
+                    self.key, range(start, stop), extras | stored.extras if stored else extras
                 )
             self._waiting[start] = stored, False
             self._accept()
         return None
 
-    def next_question(self) -> Question | None:
+    def next_prediction(self) -> Predict | None:
         """Theory is asked after the first result, and again once the path's length is known."""
         iterations = 0 if self.is_running else iterations_in(self.tally)
         has_result = self.status.status == "ok" and self.tally.trials
         if iterations <= self._asked or not has_result or not self._with_theory:
             return None
         self._asked = iterations
-        return Question(self.place, iterations)
+        return Predict(self.key, range(0), iterations)
 
     def receive(self, outcome: Outcome) -> None:
-        _, result, files = outcome
-        if isinstance(result, Question):
-            if result.iterations > self.status.predicted_iterations:
-                self.status.prediction, self.status.prediction_note = result.prediction, result.note
-                self.status.predicted_iterations = result.iterations
-                self._save()
-            return
-        if not self.is_running or isinstance(result, Fit):
-            return
-        known = len(self._files.digests)
-        if name := self._files.conflict(files):
-            reason = f"{name} changed during the run, or differs between workers; run again"
-            result = Failure(result.start, result.stop, reason)
-        if known != len(self._files.digests):
-            self._save()
-        if isinstance(result, Failure):
-            self._failures.append(result)
-        else:
-            self._waiting[result.start] = result, True
-        self._accept()
+        step, result, files = outcome
+        if isinstance(step, Predict):
+            self._take_theory(step.iterations, result)
+        elif self.is_running:
+            known = len(self._files.digests)
+            if name := self._files.conflict(files):
+                reason = f"{name} changed during the run, or differs between workers; run again"
+                result = Failure(step.trials, reason)
+            if known != len(self._files.digests):
+                self._save(self.status)
+            if isinstance(result, BatchResult):
+                self._waiting[result.start] = result, True
+            else:
+                assert isinstance(result, Failure)
+                self._failures.append(result)
+            self._accept()
 
-    def _save(self) -> None:
+    def _take_theory(self, iterations: int, result: object) -> None:
+        if isinstance(result, Failure):
+            result = Theory(None, f"its theory {result.reason}")
+        assert isinstance(result, Theory)
+        if iterations > self.status.predicted_iterations:
+            status = replace(self.status, prediction=result.prediction, prediction_note=result.note)
+            self._save(replace(status, predicted_iterations=iterations))
+
+    def _save(self, status: Status) -> None:
+        self.series = replace(self.series, status=status)
         # A run that ends short of an earlier failure has not shown that the failure is gone.
         failed = self._before.failed_trials
-        still_stands = failed and self.status.status == "ok" and self.tally.trials < failed[1]
+        still_stands = failed and status.status == "ok" and self.tally.trials < failed[1]
         self._store.save(replace(self.series, status=self._before) if still_stands else self.series)
 
     def _may_issue(self) -> bool:
@@ -181,39 +180,40 @@ class SeriesRun:
             self.tally += result.tally
             earlier = self._before.failed_trials
             if rule := self._rule_met(result):
-                self._end(rule)
+                self._end(replace(self.status, stopped=rule))
             elif earlier and result.start < earlier[1] <= result.stop:
-                self._save()
+                self._save(self.status)
         # A failure counts only once it is reached: a stopping rule may end the series before it.
         reached = self._batch_end(self.tally.trials)
-        if self.is_running and (due := [f for f in self._failures if f.start < reached]):
-            self._fail(min(due, key=lambda failure: failure.start))
+        if self.is_running and (due := [f for f in self._failures if f.trials.start < reached]):
+            self._fail(min(due, key=lambda failure: failure.trials.start))
 
     def _rule_met(self, result: BatchResult) -> str | None:
-        rules = self._rules
+        rules, tally = self._rules, self.tally
         ends_batch = result.stop in (self._batch_end(result.start), rules.trials)
-        if rules.min_errors and self.errors >= rules.min_errors and ends_batch:
-            return "min-errors"
-        if self.tally.trials >= rules.trials:
+        if ends_batch and tally.trials >= self.estimator.trials_needed(tally, self.key.snrs, rules):
+            return self.estimator.rule
+        if tally.trials >= rules.trials:
             return "trials"
-        if rules.precision and self.tally.trials >= populations_needed(
-            self.tally, len(self.place[2]), rules.precision
-        ):
-            return "precision"
-        is_late = rules.max_time and self.tally.total("worker_seconds") >= rules.max_time
+        is_late = rules.max_time and tally.total("worker_seconds") >= rules.max_time
         return "max-time" if is_late else None
 
     def _fail(self, failure: Failure) -> None:
-        start, last, status = failure.start, failure.stop - 1, self.status
-        trials = f"trial {start}" if start == last else f"trials {start} to {last}"
-        status.status, status.reason = "failed", f"{trials}: {failure.reason}"
-        status.traceback, status.failed_trials = failure.traceback, (start, failure.stop)
-        chosen = start if start == last else f"{start}:{last}"
-        status.replay = self._replay and f"{self._replay} --trial {chosen}"
-        self._end(None)
+        first, last = failure.trials[0], failure.trials[-1]
+        trials = f"trial {first}" if first == last else f"trials {first} to {last}"
+        chosen = first if first == last else f"{first}:{last}"
+        status = replace(
+            self.status,
+            status="failed",
+            reason=f"{trials}: {failure.reason}",
+            traceback=failure.traceback,
+            failed_trials=(first, last + 1),
+            replay=self._replay and f"{self._replay} --trial {chosen}",
+            stopped=None,
+        )
+        self._end(status)
 
-    def _end(self, rule: str | None) -> None:
+    def _end(self, status: Status) -> None:
         self.is_running = False
         self._waiting.clear()
-        self.status.stopped = rule
-        self._save()
+        self._save(status)

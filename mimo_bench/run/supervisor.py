@@ -17,15 +17,15 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, wait
 from typing import Any, NamedTuple, TypeVar
 
-from mimo_bench.plugin.code import is_bundled
+from mimo_bench.plugin.sources import is_bundled
 from mimo_bench.run import worker
+from mimo_bench.run.job import Job, SeriesKey
 from mimo_bench.run.process import WorkerProcess
 from mimo_bench.run.stopwatch import Activity
-from mimo_bench.run.tasks import Batch, Failure, Job, Outcome, Place, Question, Task, Training
+from mimo_bench.run.tasks import Failure, Outcome, Task
 
 T = TypeVar("T")
 
-_THEORY_SECONDS = 30  # a prediction may take this long, however short --timeout is
 _POLL_SECONDS = 0.05
 _LONGEST_POLL = 0.5  # a longer gap between two looks means that this process was suspended
 
@@ -43,7 +43,7 @@ def pack_job(job: Job) -> PackedJob:
 
     A Dask worker with another version can therefore receive it, and then refuse it.
     """
-    plugins = [*job.detectors, *(p for i in range(len(job.sources)) for p in job.plugins_of(i))]
+    plugins = [*job.detectors, *job.link_plugins]
     packages = {"mimo_bench": job.host} | {k: v for p in plugins for k, v in p.packages.items()}
     return {"id": job.id, "job": pickle.dumps(job), "timeout": job.timeout, "packages": packages}
 
@@ -111,7 +111,7 @@ class Supervisor:
         self.doing = Doing()
         self._process: WorkerProcess | None = None
         self._packages: dict[str, str] = {}
-        self._singly: set[tuple[str, Place]] = set()  # series whose whole batches have faulted
+        self._singly: set[tuple[str, SeriesKey]] = set()  # series whose whole batches have faulted
 
     def preload(self, modules: list[str]) -> None:
         """Start the process, and do not wait for it."""
@@ -123,11 +123,7 @@ class Supervisor:
             # A process that has imported a package keeps that code, even after an upgrade.
             if any(self._packages.get(k, v) != v for k, v in job["packages"].items()):
                 self.stop()
-            if not task:
-                return self._start(job)
-            if isinstance(task, Training):
-                return self._train(job, task)
-            return self._ask(job, task) if isinstance(task, Question) else self._detect(job, task)
+            return self._steps(job, task) if task else self._start(job)
         finally:
             self.busy_with, self.doing = None, Doing()
 
@@ -142,40 +138,33 @@ class Supervisor:
             time.sleep(0.01)
         return []
 
-    def _train(self, job: PackedJob, training: Training) -> list[Outcome]:
-        try:
-            return self._call(job, training, None)
-        except _Fault as fault:
-            return [(training.place, Failure(0, 0, fault.reason), {})]
-
-    def _ask(self, job: PackedJob, question: Question) -> list[Outcome]:
-        timeout = job["timeout"]
-        try:
-            return self._call(job, question, timeout and max(timeout, _THEORY_SECONDS))
-        except _Fault as fault:
-            return [(question.place, question._replace(note=f"its theory {fault.reason}"), {})]
-
-    def _detect(self, job: PackedJob, batches: list[Batch]) -> list[Outcome]:
-        """After a fault the batch runs again trial by trial. That finds the trial at fault, or
+    def _steps(self, job: PackedJob, steps: Task) -> list[Outcome]:
+        """After a fault the step runs again trial by trial. That finds the trial at fault, or
         shows that only the batch was too large, or that the process was killed from outside."""
         outcomes: list[Outcome] = []
-        retried: set[tuple[Place, int]] = set()
-        while batches:
-            batches = [b._replace(singly=(job["id"], b.place) in self._singly) for b in batches]
+        retried: set[tuple[SeriesKey, int]] = set()
+        while steps:
+            sent = [s.trial_by_trial() if (job["id"], s.key) in self._singly else s for s in steps]
             try:
-                return outcomes + self._call(job, batches, job["timeout"])
+                return outcomes + self._call(job, sent, steps[0].time_limit(job["timeout"]))
             except _Fault as fault:
-                place, start, stop, *_ = batches[fault.activity.batch]
-                if fault.activity.size > 1:
-                    self._singly.add((job["id"], place))
-                    continue
-                if not fault.timed_out and (place, start) not in retried:
-                    retried.add((place, start))
-                    continue
-                trial = fault.activity.trial
-                failed = (trial, trial + 1) if fault.activity.size == 1 else (start, stop)
-                outcomes.append((place, Failure(*failed, fault.reason), {}))
-                batches = [b for b in batches if b.place != place or b.start < start]
+                step, activity = steps[fault.activity.batch], fault.activity
+                if activity.size > 1:
+                    self._singly.add((job["id"], step.key))
+                elif (
+                    step.trials
+                    and not fault.timed_out
+                    and (step.key, step.trials.start) not in retried
+                ):
+                    retried.add((step.key, step.trials.start))
+                else:
+                    trials = (
+                        range(activity.trial, activity.trial + 1) if activity.size else step.trials
+                    )
+                    outcomes.append(Outcome(step, Failure(trials, fault.reason)))
+                    steps = [
+                        s for s in steps if s.key != step.key or s.trials.start < step.trials.start
+                    ]
         return outcomes
 
     def _call(self, job: PackedJob, task: Task, timeout: float | None) -> list[Outcome]:

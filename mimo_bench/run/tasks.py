@@ -1,77 +1,75 @@
 """What travels between the scheduler and the workers."""
 
-import uuid
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from __future__ import annotations
 
-from mimo_bench.plugin.data_files import DataFile
-from mimo_bench.plugin.packing import PackedPlugin
-from mimo_bench.store.series import Fit
-from mimo_bench.tally.tally import BatchResult
+import traceback
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
 
-# A series, by its place in a job: the index of its detector, that of its source, and its SNR.
-# For splitting the last is the tuple of all its SNRs.
-Place = tuple[int, int, Any]
+from mimo_bench.errors import one_line
+from mimo_bench.run.job import SeriesKey
+
+if TYPE_CHECKING:  # the command starts a worker before it imports NumPy
+    from mimo_bench.plugin.data_files import DataFile
+    from mimo_bench.run.workspace import Workspace
 
 
 @dataclass(frozen=True)
-class Job:
-    """All that a worker needs besides its tasks. It is sent to each worker once.
+class Step(ABC):
+    """Some work on a series. `trials` are those that it runs, if any."""
 
-    Attributes:
-        sources: the arguments of each `Source`. Its channel and its code are packed.
-        host, sampler: the digest of the host's code and the `sampler_mark`, for a worker to check.
-    """
+    key: SeriesKey
+    trials: range
 
-    detectors: list[PackedPlugin]
-    sources: list[dict[str, Any]]
-    timeout: float | None
-    host: str
-    sampler: str
-    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    @abstractmethod
+    def run(self, workspace: Workspace) -> object:
+        """Its result or a `Failure`. What it raises becomes a `Failure` too."""
 
-    def plugins_of(self, source: int) -> list[PackedPlugin]:
-        return [each for each in self.sources[source].values() if isinstance(each, PackedPlugin)]
+    def time_limit(self, timeout: float | None) -> float | None:
+        """How long a plugin may keep control, given `--timeout`."""
+        return timeout
 
-
-class Batch(NamedTuple):
-    """Trials `start` to `stop` of a series: one call of its detector, or one call per trial."""
-
-    place: Place
-    start: int
-    stop: int
-    metrics: frozenset[str]
-    singly: bool = False
+    def trial_by_trial(self) -> Step:
+        """The same work, with a call of the plugin for each trial."""
+        return self
 
 
 class Failure(NamedTuple):
-    """The detector failed on trials `start` to `stop`: one trial, if it fails alone too."""
+    """A plugin failed on these trials: on one, if it fails on that alone too."""
 
-    start: int
-    stop: int
+    trials: range
     reason: str
     traceback: str | None = None
 
 
-class Question(NamedTuple):
-    """A request for a series' prediction, with this many iterations.
+class Outcome(NamedTuple):
+    """A step with its result, and the data files that plugins opened for it."""
 
-    It comes back with the fields of a `Prediction`, or with a note that says why there is none.
-    """
-
-    place: Place
-    iterations: int
-    prediction: dict[str, Any] | None = None
-    note: str | None = None
+    step: Step
+    result: object
+    files: Mapping[str, DataFile] = {}
 
 
-class Training(NamedTuple):
-    """A request to train the detector of `place` on its source, over this range of SNRs."""
-
-    place: Place
-    snrs: tuple[float, float]
+Task = Sequence[Step]  # one trip to a worker
 
 
-Task = list[Batch] | Question | Training
-# With each outcome come the data files that the plugin opened for it.
-Outcome = tuple[Place, BatchResult | Failure | Question | Fit, dict[str, DataFile]]
+def perform(task: Task, workspace: Workspace) -> list[Outcome]:
+    """In a worker. After a step has failed, the later ones of its series are left out."""
+    outcomes, failed = [], set()
+    for index, step in enumerate(task):
+        if step.key not in failed:
+            workspace.begin(index)
+            try:
+                result = step.run(workspace)
+            except BaseException as error:  # even sys.exit() is only this plugin's failure
+                result = failure(step.trials, error)
+            if isinstance(result, Failure):
+                failed.add(step.key)
+            outcomes.append(Outcome(step, result, workspace.files(step.key)))
+    return outcomes
+
+
+def failure(trials: range, error: BaseException) -> Failure:
+    return Failure(trials, one_line(error), "".join(traceback.format_exception(error))[-8000:])

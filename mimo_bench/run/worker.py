@@ -13,13 +13,13 @@ import time
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, NamedTuple
 
-from mimo_bench.plugin.code import forget_user_modules
+from mimo_bench.plugin.sources import forget_user_modules
 from mimo_bench.run.exiting import exit_despite_threads
 from mimo_bench.run.stopwatch import ActivityFile, Stopwatch, notice_suspensions
+from mimo_bench.run.tasks import Outcome, Task, perform
 
 if TYPE_CHECKING:
-    from mimo_bench.run.batches import BatchRunner
-    from mimo_bench.run.tasks import Outcome, Task
+    from mimo_bench.run.workspace import Workspace
 
 # One thread each: the workers already fill the cores, and a timing means one core.
 ONE_THREAD = dict.fromkeys(
@@ -35,7 +35,7 @@ READY = b"the worker is ready\n"
 _PR_SET_PDEATHSIG = 1
 
 _watch = Stopwatch()
-_runner: "BatchRunner | None" = None
+_workspace: "Workspace | None" = None
 
 # A pickled job, with the caller's folder, `sys.path` and environment, which may have changed.
 JobWithContext = tuple[bytes, str, list[str], dict[str, str]]
@@ -86,30 +86,30 @@ def main() -> None:
 def preload(modules: list[str]) -> None:
     """Import what the first task will need. A module that fails is left for that task to report."""
     gc.disable()  # imports make many objects and little garbage
-    for name in ("mimo_bench.run.batches", *modules):
+    for name in ("mimo_bench.run.steps", "mimo_bench.estimators", *modules):
         with contextlib.suppress(Exception):
             importlib.import_module(name)
     gc.freeze()
     gc.enable()
 
 
-def serve(job_id: str, job: JobWithContext | None, task: "Task") -> "list[Outcome] | None":
+def serve(job_id: str, job: JobWithContext | None, task: Task) -> list[Outcome] | None:
     """Run `task`, or return None to ask for the job."""
-    global _runner
-    from mimo_bench.run.batches import BatchRunner
+    global _workspace
+    from mimo_bench.run.workspace import Workspace
 
     if job is not None:
-        _runner = None
+        _workspace = None
         pickled, folder, sys.path[:], environment = job
         forget_user_modules()
         os.chdir(folder)
         os.environ.clear()
         os.environ.update(environment | ONE_THREAD)
         importlib.invalidate_caches()
-        _runner = BatchRunner(pickle.loads(pickled), _watch)
-    if _runner is None or _runner.job.id != job_id:
+        _workspace = Workspace(pickle.loads(pickled), _watch)
+    if _workspace is None or _workspace.job.id != job_id:
         return None
-    return _runner.run(task)
+    return perform(task, _workspace)
 
 
 def _die_with(parent: int) -> None:

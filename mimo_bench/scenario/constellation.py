@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mimo_bench.errors import unknown
+from mimo_bench.values import Array, Reals
 
 Indices = NDArray[np.unsignedinteger[Any]]
 
@@ -79,12 +80,12 @@ class Constellation:
             _read_only(array)
 
 
-def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+def _read_only(array: Array) -> Array:
     array.flags.writeable = False
     return array
 
 
-def _scaled_points(name: str, given: ArrayLike) -> NDArray[Any]:
+def _scaled_points(name: str, given: ArrayLike) -> Array:
     points = np.asarray(given)
     if points.ndim != 1 or points.dtype.kind not in "iufc" or not np.isfinite(points).all():
         raise ValueError(f"the points of {name} must be one list of finite numbers")
@@ -117,16 +118,16 @@ def _whole_labels(name: str, given: ArrayLike | None, bits: int) -> NDArray[np.u
     return labels.astype(np.uint16)
 
 
-def _levels(count: int, dimensions: int) -> NDArray[np.float64]:
+def _levels(count: int, dimensions: int) -> Reals:
     odd = np.arange(1.0 - count, count, 2.0)
-    return odd / np.sqrt(dimensions * np.mean(odd**2))
+    return odd / float(np.sqrt(dimensions * np.mean(odd**2)))
 
 
-def _gray(index: NDArray[Any]) -> NDArray[Any]:
-    return index ^ (index >> 1)
+def _gray(index: Array) -> Array:
+    return np.asarray(index ^ (index >> 1))
 
 
-def _grid_of(points: NDArray[Any], labels: NDArray[Any]) -> tuple[NDArray[np.float64], bool]:
+def _grid_of(points: Array, labels: Array) -> tuple[Reals, bool]:
     """The levels of evenly spaced PAM or square QAM, and whether its labels are Gray's."""
     parts = [points.real, points.imag] if np.iscomplexobj(points) else [points]
     count = round(len(points) ** (1 / len(parts)))
@@ -207,7 +208,16 @@ def draw_symbols(
     return rng.integers(len(constellation.points), size=(trials, n), dtype=np.uint16)
 
 
-def symbol_values(constellation: Constellation, indices: Indices) -> NDArray[np.float64]:
+def indices_of_points(constellation: Constellation) -> tuple[Indices, Array]:
+    """For every point, the one or two indices that stand for it on an antenna, and its value."""
+    if not is_gray_grid(constellation):
+        return np.arange(len(constellation.points), dtype=np.uint16)[:, None], constellation.points
+    parts = 1 + constellation.is_complex
+    indices = np.indices([len(constellation.levels)] * parts, np.uint8).reshape(parts, -1).T
+    return indices, constellation.levels[indices] @ np.array([1, 1j])[:parts]
+
+
+def symbol_values(constellation: Constellation, indices: Indices) -> Reals:
     """The vectors along the last axis of `indices`, in real form."""
     if is_gray_grid(constellation):
         return constellation.levels[indices]
@@ -215,7 +225,7 @@ def symbol_values(constellation: Constellation, indices: Indices) -> NDArray[np.
     return np.concatenate([values.real, values.imag], -1) if constellation.is_complex else values
 
 
-def nearest(constellation: Constellation, soft: NDArray[np.float64]) -> Indices:
+def nearest(constellation: Constellation, soft: Reals) -> Indices:
     """Slice the vectors along the last axis of `soft`, which is in real form."""
     if is_gray_grid(constellation):
         return _nearest_level(constellation.levels, soft)
@@ -231,7 +241,7 @@ def nearest(constellation: Constellation, soft: NDArray[np.float64]) -> Indices:
     return np.concatenate(found).astype(np.uint16).reshape(parts[0].shape)
 
 
-def _nearest_level(levels: NDArray[np.float64], soft: NDArray[np.float64]) -> NDArray[np.uint8]:
+def _nearest_level(levels: Reals, soft: Reals) -> NDArray[np.uint8]:
     """A tie goes to the upper level."""
     edges = (levels[:-1] + levels[1:]) / 2
     if len(levels) > 16:
@@ -245,8 +255,10 @@ def _nearest_level(levels: NDArray[np.float64], soft: NDArray[np.float64]) -> ND
 def wrong_bits(constellation: Constellation, sent: Indices, decided: Indices) -> NDArray[np.uint8]:
     """For each pair of indices, the number of bits in which their labels differ."""
     if is_gray_grid(constellation):
-        return np.bitwise_count(_gray(sent ^ decided))  # the reflected code is linear under XOR
-    return np.bitwise_count(constellation.labels[sent] ^ constellation.labels[decided])
+        differing = _gray(sent ^ decided)  # the reflected code is linear under XOR
+    else:
+        differing = constellation.labels[sent] ^ constellation.labels[decided]
+    return np.asarray(np.bitwise_count(differing))
 
 
 @functools.lru_cache(32)
@@ -271,7 +283,7 @@ def bit_rows(bits: int) -> NDArray[np.uint8]:
     return (np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1).astype(np.uint8)
 
 
-def from_bits(constellation: Constellation, bits: NDArray[Any]) -> Indices:
+def from_bits(constellation: Constellation, bits: Array) -> Indices:
     """The inverse of `label_bits`."""
     grouped = bits.reshape(len(bits), -1, constellation.bits)
     labels = np.zeros(grouped.shape[:2], np.uint16)

@@ -3,12 +3,12 @@
 import functools
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mimo_bench.scenario.constellation import Constellation, find_constellation
+from mimo_bench.values import Array, Reals
 
 _SHORT_ROWS = 32
 
@@ -56,7 +56,7 @@ class Scenario:
         return self.m * (1 + self.complex_channel), self.n * (1 + self.constellation.is_complex)
 
     @property
-    def levels(self) -> NDArray[np.float64]:
+    def levels(self) -> Reals:
         """The values of one real dimension, ascending. Empty for PSK and the like."""
         return self.constellation.levels
 
@@ -75,21 +75,26 @@ def ebn0_offset(scenario: Scenario) -> float:
     return 10 * math.log10(scenario.m / bits / (1 if scenario.complex_channel else 2))
 
 
-def real_channel(H: NDArray[Any], scenario: Scenario, gain: float = 1.0) -> NDArray[np.float64]:
-    """`gain * H`, (batch, m, n), as a new array in real form."""
+def antenna_channel(H: Array, scenario: Scenario, gain: float = 1.0) -> Array:
+    """`gain * H`, (batch, m, n), as a new array of doubles, complex where the scenario is."""
+    H = np.ascontiguousarray(H, np.complex128 if scenario.complex_channel else np.float64)
+    return np.multiply(H.view(np.float64), gain).view(H.dtype)
+
+
+def real_channel(H: Array, scenario: Scenario) -> Reals:
+    """`H`, (batch, m, n), as a new array in real form."""
     m, n = scenario.m, scenario.n
     if scenario.constellation.is_complex and n <= _SHORT_ROWS:
         # NumPy is slow to fill many short rows, but quick to gather them.
         parts = np.empty((3, *H.shape))
-        np.multiply(H.real, gain, out=parts[0], dtype=np.float64)
-        np.multiply(H.imag, gain, out=parts[1], dtype=np.float64)
+        parts[0], parts[1] = H.real, H.imag
         np.negative(parts[1], out=parts[2])
         rows = parts.reshape(-1, n).take(_half_rows(len(H), m), axis=0, mode="clip")
         return rows.reshape(len(H), *scenario.shape)
     real = np.empty((len(H), *scenario.shape))
-    np.multiply(H.real, gain, out=real[:, :m, :n], dtype=np.float64)
+    real[:, :m, :n] = H.real
     if scenario.complex_channel:
-        np.multiply(H.imag, gain, out=real[:, m:, :n], dtype=np.float64)
+        real[:, m:, :n] = H.imag
     if real.shape[2] > n:
         np.negative(real[:, m:, :n], out=real[:, :m, n:])
         real[:, m:, n:] = real[:, :m, :n]
@@ -103,23 +108,23 @@ def _half_rows(count: int, m: int) -> NDArray[np.intp]:
     return np.stack([np.stack([real, negated], 2), np.stack([imaginary, real], 2)], 1).ravel()
 
 
-def real_symbols(x: NDArray[Any], is_complex: bool) -> NDArray[np.float64]:
+def real_symbols(x: Array, is_complex: bool) -> Reals:
     """Vectors along the last axis as `[Re, Im]`, or their real part alone."""
     parts = [x.real, x.imag] if is_complex else [x.real]
     return np.concatenate(parts, axis=-1, dtype=np.float64)
 
 
-def antenna_symbols(x: NDArray[np.float64], is_complex: bool) -> NDArray[Any]:
+def antenna_symbols(x: Reals, is_complex: bool) -> Array:
     """The inverse of `real_symbols`."""
     if not is_complex:
         return x
-    real, imaginary = np.split(x, 2, axis=-1)
-    return real + 1j * imaginary
+    n = x.shape[-1] // 2
+    symbols = np.empty((*x.shape[:-1], n), np.complex128)
+    symbols.real, symbols.imag = x[..., :n], x[..., n:]
+    return symbols
 
 
-def antenna_form(
-    H: NDArray[np.float64], y: NDArray[np.float64], scenario: Scenario | None
-) -> tuple[NDArray[Any], NDArray[Any]]:
+def antenna_form(H: Reals, y: Reals, scenario: Scenario | None) -> tuple[Array, Array]:
     """A batch in real form as new arrays of shapes (batch, m, n) and (batch, m)."""
     if scenario is None or not scenario.complex_channel:
         return H.copy(), y.copy()

@@ -80,7 +80,7 @@ def _only_writer(path: Path) -> Iterator[None]:
         lock.acquire(timeout=0)
     except filelock.Timeout:
         raise InputError(
-            f"another run is writing to {path}; wait for it, or use another --store"
+            f"another run is writing to {path}; wait for it, or use another store"
         ) from None
     except OSError as error:
         raise InputError(f"cannot write beside {path}: {error.strerror}; choose another") from error

@@ -6,10 +6,10 @@ A step reads and writes plain JSON, never the host's classes, so that it stays v
 import json
 import re
 import sqlite3
-from typing import Any
 
-from mimo_bench.plugin.code import digest_of
+from mimo_bench.plugin.sources import digest_of
 from mimo_bench.store.schema import FORMAT, put
+from mimo_bench.values import Json
 
 
 def migrate(connection: sqlite3.Connection, found: int) -> None:
@@ -51,7 +51,7 @@ def _from_format_1(connection: sqlite3.Connection) -> None:
     connection.execute("DROP TABLE pieces")
 
 
-def _series(description: dict[str, Any], status: dict[str, Any], taken: set[str]) -> list[str]:
+def _series(description: Json, status: Json, taken: set[str]) -> list[str]:
     detector, point = description["entrant"], description["point"]
     parameters = {"csi_error": point["csi_error"]}
     kept = (
@@ -96,7 +96,7 @@ def _series(description: dict[str, Any], status: dict[str, Any], taken: set[str]
     ]
 
 
-def _tally(old: dict[str, Any], detail: int) -> str:
+def _tally(old: Json, detail: int) -> str:
     values = {
         "bit_errors": old["bits"],
         "symbol_errors": old["symbols"],
@@ -132,7 +132,7 @@ _CLASSES_0_1_0 = {
 }
 
 
-def _is_released(detector: dict[str, Any]) -> bool:
+def _is_released(detector: Json) -> bool:
     """Whether its revision is that of the released code, rather than of an edited copy."""
     parts = [b"list of 2"]
     for each in _CLASSES_0_1_0.get(detector["name"], ()):

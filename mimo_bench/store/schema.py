@@ -8,13 +8,21 @@ key needs a default in its reader. Any other change needs a new `FORMAT`, and a 
 import json
 import sqlite3
 import zlib
-from typing import Any
 
 from mimo_bench.errors import InputError
-from mimo_bench.parameters import PARAMETERS, SOURCE_PARAMETERS
-from mimo_bench.store.series import DetectorRecord, Fit, ScenarioRecord, Series, Status
-from mimo_bench.tally.metrics import values_from_json, values_to_json
+from mimo_bench.parameters import LINK_PARAMETERS, PARAMETERS
+from mimo_bench.store.series import (
+    CurvePoint,
+    DetectorRecord,
+    Fit,
+    ScenarioRecord,
+    Series,
+    Status,
+    Training,
+)
+from mimo_bench.tally.measurements import values_from_json, values_to_json
 from mimo_bench.tally.tally import BatchResult, Tally
+from mimo_bench.values import Json
 
 APPLICATION_ID = 0x4D494D4F  # "MIMO"
 FORMAT = 2
@@ -35,102 +43,67 @@ TABLES = {
         checksum INTEGER NOT NULL, UNIQUE (series, start, stop)""",
 }
 
-# Key on disk → attribute.
-_DETECTOR = {
-    "name": "name",
-    "spec": "spec",
-    "decisions": "decisions",
-    "label": "label",
-    "options": "options",
-    "origin": "origin",
-    "version": "version",
-    "revision": "revision",
-    "restart": "restart",
-    "iteration_unit": "iteration_unit",
-    "timed": "timed",
-    "fit": "fit",
-    "called_per_trial": "called_per_trial",
-}
-_SCENARIO = {
-    "n": "n",
-    "m": "m",
-    "snr_db": "snr_db",
-    "ebn0_db": "ebn0_db",
-    "modulation": "modulation",
-    "constellation": "constellation",
-    "bits_per_trial": "bits",
-    "complex_channel": "complex_channel",
-    "channel": "channel",
-    "channel_id": "channel_id",
-    "channel_count": "channel_count",
-    "channel_note": "channel_note",
-    "parameters": "parameters",
-    "seed": "seed",
-    "mf_bound": "mf_bound",
-    "uses": "uses",
-    "curve": "curve",
-    "sent_bits": "sent_bits",
-}
-_STATUS = {
-    "status": "status",
-    "reason": "reason",
-    "replay": "replay",
-    "traceback": "traceback",
-    "failed_trials": "failed_trials",
-    "stopped": "stopped",
-    "notes": "notes",
-    "prediction": "prediction",
-    "prediction_note": "prediction_note",
-    "predicted_iterations": "predicted_iterations",
-    "training": "training",
-    "code": "code",
-    "data_files": "data_files",
-}
-_FIT = {"digest": "digest", "seconds": "seconds", "snr_db": "snr_db", "data_files": "data_files"}
+# The keys on disk. Each holds the attribute of its name, or that which `_RENAMED` gives.
+_DETECTOR = "name spec decisions label options origin version revision restart iteration_unit timed"
+_DETECTOR += " fit called_per_trial"
+_SCENARIO = "n m snr_db ebn0_db modulation constellation bits_per_trial complex_channel channel"
+_SCENARIO += " channel_id channel_count channel_note parameters seed mf_bound uses curve sent_bits"
+_STATUS = "status reason replay traceback failed_trials stopped notes prediction prediction_note"
+_STATUS += " predicted_iterations training code data_files"
+_TRAINING = "digest seconds snr_db date"
+_RENAMED = {"bits_per_trial": "bits", "code": "source_digest"}
 _USUAL_PER_TRIAL = ("bit_errors", "symbol_errors")
+
+
+def _keyed(record: object, keys: str = _TRAINING) -> Json:
+    return {key: getattr(record, _RENAMED.get(key, key)) for key in keys.split()}
+
+
+def _attributes(data: Json, keys: str) -> Json:
+    return {_RENAMED.get(key, key): data[key] for key in keys.split() if key in data}
 
 
 def series_columns(series: Series) -> list[str]:
     """`identity`, `detector`, `scenario` and `status`."""
     parts = (series.detector, _DETECTOR), (series.scenario, _SCENARIO), (series.status, _STATUS)
-    texts = (
-        json.dumps({k: getattr(part, name) for k, name in keys.items()}) for part, keys in parts
-    )
-    return [series.identity, *texts]
+    return [series.identity, *(json.dumps(_keyed(*each), default=_keyed) for each in parts)]
 
 
 def read_series(detector: str, scenario: str, status: str) -> Series:
-    def attributes(text: str, keys: dict[str, str]) -> dict[str, Any]:
-        return {keys[key]: value for key, value in json.loads(text).items() if key in keys}
-
-    place = attributes(scenario, _SCENARIO)
-    defaults = {name: PARAMETERS[name].default for name in SOURCE_PARAMETERS}
-    if later := place["parameters"].keys() - defaults.keys():
+    where, state = (
+        _attributes(json.loads(scenario), _SCENARIO),
+        _attributes(json.loads(status), _STATUS),
+    )
+    defaults = {name: PARAMETERS[name].default for name in LINK_PARAMETERS}
+    if later := where["parameters"].keys() - defaults.keys():
         raise InputError(
             f"the store uses {min(later)}, from a newer mimo-bench; upgrade to open it"
         )
-    place["parameters"] = defaults | place["parameters"]
-    return Series(
-        DetectorRecord(**attributes(detector, _DETECTOR)),
-        ScenarioRecord(**place),
-        Status(**attributes(status, _STATUS)),
-    )
+    where["parameters"] = defaults | where["parameters"]
+    where["curve"] = [CurvePoint(*each) for each in where.get("curve", ())]
+    state["training"] = _training(state["training"]) if state.get("training") else None
+    record = DetectorRecord(**_attributes(json.loads(detector), _DETECTOR))
+    return Series(record, ScenarioRecord(**where), Status(**state))
+
+
+def _training(data: Json) -> Training:
+    return Training(**_attributes(data, _TRAINING), is_stored=True)
 
 
 def fit_record(fit: Fit) -> str:
-    return json.dumps({key: getattr(fit, name) for key, name in _FIT.items()})
+    return json.dumps(_keyed(fit.training) | {"data_files": fit.data_files})
 
 
 def read_fit(record: str, pickled: bytes) -> Fit:
     data = json.loads(record)
-    return Fit(**{name: data[key] for key, name in _FIT.items()}, pickled=pickled)
+    return Fit(_training(data), data["data_files"], pickled)
 
 
 def tally_column(result: BatchResult) -> str:
     """The named values. The other keys are written only where they are not the usual ones."""
-    data: dict[str, Any] = {"values": values_to_json(result.tally.values)}
-    if result.metrics:
-        data["metrics"] = sorted(result.metrics)
+    data: Json = {"values": values_to_json(result.tally.values)}
+    if result.extras:
+        data["metrics"] = sorted(result.extras)
     if result.names != _USUAL_PER_TRIAL:
         data["per_trial"] = result.names
     if result.sample:
@@ -171,5 +144,5 @@ def verify(connection: sqlite3.Connection) -> None:
                 raise sqlite3.DatabaseError(f"a row of {table} fails its checksum")
 
 
-def _crc(values: tuple[Any, ...]) -> int:
+def _crc(values: tuple[object, ...]) -> int:
     return zlib.crc32(b"\0".join(v if isinstance(v, bytes) else str(v).encode() for v in values))

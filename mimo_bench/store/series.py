@@ -1,12 +1,13 @@
 """A series is one detector in one scenario. These records are all that a report knows of it."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mimo_bench.parameters import PARAMETERS
+from mimo_bench.values import Json
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class DetectorRecord:
 
     name: str
     label: str
-    options: dict[str, Any]
+    options: Json
     origin: str
     version: str
     revision: str
@@ -48,6 +49,12 @@ class DetectorRecord:
         return f"@{short}+{self.restart}" if self.restart else f"@{short}"
 
 
+class CurvePoint(NamedTuple):
+    snr_db: float
+    ebn0_db: float
+    mf_bound: float | None
+
+
 @dataclass(frozen=True)
 class ScenarioRecord:
     """Which instances, at which SNR.
@@ -59,9 +66,9 @@ class ScenarioRecord:
         channel: the model with its options, or the file's name.
         channel_id: the bundled model or a digest of the channels, then one of NumPy's samplers.
         channel_count: how many matrices a file holds.
-        curve: for splitting, whose one series covers all SNRs, each `snr_db`, `ebn0_db` and
-            `mf_bound`. The fields of those names are then the last SNR's.
-        parameters: the values of the `SOURCE_PARAMETERS`.
+        curve: for splitting, whose one series covers all SNRs. The fields of the same names are
+            then the last SNR's.
+        parameters: the values of the `LINK_PARAMETERS`.
     """
 
     n: int
@@ -76,22 +83,35 @@ class ScenarioRecord:
     channel_id: str
     channel_count: int | None
     channel_note: str | None
-    parameters: Mapping[str, Any]
+    parameters: Json
     seed: int
     mf_bound: float | None
     uses: int = 1
     sent_bits: int | None = None
-    curve: Sequence[Sequence[Any]] = ()
+    curve: Sequence[CurvePoint] = ()
+
+    @property
+    def unit(self) -> str:
+        """What a trial is."""
+        return "vector" if self.sent_bits is None else "codeword"
+
+    @property
+    def estimator(self) -> str:
+        return "splitting" if self.curve else "plain"
+
+    @property
+    def snrs(self) -> tuple[float, ...]:
+        return tuple(each.snr_db for each in self.curve) or (self.snr_db,)
 
     @cached_property
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> Json:
         """What decides the instances. A channel file's name does not, since it may be moved.
 
         A parameter at its default is left out, so that adding one changes no stored identity.
         """
         changed = {k: v for k, v in self.parameters.items() if v != PARAMETERS[k].default}
         if self.curve:
-            changed["splitting"] = [snr_db for snr_db, *_ in self.curve]
+            changed["splitting"] = list(self.snrs)
         return {
             "n": self.n,
             "m": self.m,
@@ -101,6 +121,12 @@ class ScenarioRecord:
             "seed": self.seed,
             **dict(sorted(changed.items())),
         }
+
+    @property
+    def training_identity(self) -> Json:
+        """What decides training samples, which are single vectors at SNRs of their own."""
+        unused = ("snr_db", "splitting", "code", "coherence")
+        return {key: value for key, value in self.identity.items() if key not in unused}
 
     @cached_property
     def key(self) -> str:
@@ -116,7 +142,23 @@ class ScenarioRecord:
         return count if count is not None and 1 < count < trials else None
 
 
-@dataclass
+@dataclass(frozen=True)
+class Training:
+    """A fit: the trained detector's digest, the time taken, and its samples' range of SNRs.
+
+    Attributes:
+        date: when it began. The first releases did not keep that.
+        is_stored: whether it was read from a store, rather than made by this run.
+    """
+
+    digest: str
+    seconds: float
+    snr_db: list[float]
+    date: str | None = None
+    is_stored: bool = False
+
+
+@dataclass(frozen=True)
 class Status:
     """Where the latest run left a series.
 
@@ -129,8 +171,7 @@ class Status:
         prediction: the fields of a `Prediction`.
         prediction_note: why there is none.
         predicted_iterations: how many iterations theory was asked for; -1 before it has answered.
-        training: the seconds and the range of SNRs of its `fit`.
-        code: a digest of the detector's code in that run. Another digest means a new prediction.
+        source_digest: of the detector's source in that run. Another means a new prediction.
         data_files: the digest of each file that the plugin read, by path.
     """
 
@@ -141,21 +182,19 @@ class Status:
     failed_trials: tuple[int, int] | None = None
     stopped: str | None = "interrupted"
     notes: list[str] = field(default_factory=list)
-    prediction: dict[str, Any] | None = None
+    prediction: Json | None = None
     prediction_note: str | None = None
     predicted_iterations: int = -1
-    training: dict[str, Any] | None = None
-    code: str | None = None
+    training: Training | None = None
+    source_digest: str | None = None
     data_files: dict[str, str] = field(default_factory=dict)
 
 
-class Fit(NamedTuple):
-    """A trained detector: its digest, the time taken, its samples' range of SNRs, the files that
-    `fit` read, and the pickled detector with the files of its `Path` options."""
+@dataclass(frozen=True)
+class Fit:
+    """`data_files` are those that `fit` read. `pickled` has the files of its `Path` options too."""
 
-    digest: str
-    seconds: float
-    snr_db: list[float]
+    training: Training
     data_files: dict[str, str]
     pickled: bytes
 
@@ -170,7 +209,7 @@ class Series:
     def identity(self) -> str:
         """Readable JSON. Tallies add up only under one identity."""
         detector = self.detector
-        named: dict[str, Any] = {"detector": detector.spec, "version": detector.version}
+        named: Json = {"detector": detector.spec, "version": detector.version}
         more = {"restart": detector.restart, "fit": detector.fit, "decisions": detector.decisions}
         return json.dumps(named | {k: v for k, v in more.items() if v} | self.scenario.identity)
 

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 from mimo_bench.store import database, schema
 from mimo_bench.store.series import Fit, Series
 from mimo_bench.tally.tally import BatchResult
+from mimo_bench.values import Json
 from mimo_bench.version import __version__
 
 ALL_TRIALS = 2**62
@@ -21,33 +21,33 @@ _LIBRARIES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "scs", "mosek")
 
 
 class Store:
-    """Nothing written is kept until `commit`. Batches are read with the optional `metrics`."""
+    """Nothing written is kept until `commit`. Batches are read with these optional measurements."""
 
-    def __init__(self, connection: sqlite3.Connection, metrics: frozenset[str]) -> None:
-        self.metrics = metrics
+    def __init__(self, connection: sqlite3.Connection, extras: frozenset[str]) -> None:
+        self.extras = extras
         self._connection = connection
         self._ids: dict[str, int] = dict(connection.execute("SELECT identity, id FROM series"))
         self._run = 0
 
     @classmethod
     @contextlib.contextmanager
-    def writing(cls, path: Path | None, metrics: frozenset[str]) -> Iterator["Store"]:
+    def writing(cls, path: Path | None, extras: frozenset[str]) -> Iterator["Store"]:
         with database.for_writing(path) as connection:
-            store = cls(connection, metrics)
+            store = cls(connection, extras)
             (store._run,) = connection.execute("SELECT count(*) + 1 FROM runs").fetchone()
             schema.put(connection, "runs", store._run, json.dumps(_this_run()))
             yield store
 
     @classmethod
     @contextlib.contextmanager
-    def reading(cls, path: Path, metrics: frozenset[str]) -> Iterator["Store"]:
+    def reading(cls, path: Path, extras: frozenset[str]) -> Iterator["Store"]:
         with database.for_reading(path) as connection:
-            yield cls(connection, metrics)
+            yield cls(connection, extras)
 
     def commit(self) -> None:
         self._connection.commit()
 
-    def runs(self, series: list[Series]) -> list[dict[str, Any]]:
+    def runs(self, series: list[Series]) -> list[Json]:
         """When, where and with which versions the batches of `series` were computed."""
         wanted = {self._ids.get(each.identity) for each in series}
         pairs = self._connection.execute("SELECT DISTINCT series, run FROM batches")
@@ -72,7 +72,7 @@ class Store:
         schema.put(self._connection, "fits", identity, schema.fit_record(fit), fit.pickled)
 
     def add(self, series: Series, result: BatchResult) -> None:
-        """Keep `result`, in place of one of the same trials with fewer metrics."""
+        """Keep `result`, in place of one of the same trials with fewer extras."""
         place = (self._ids[series.identity], result.start, result.stop, self._run)
         schema.put(self._connection, "batches", *place, schema.tally_column(result), result.packed)
 
@@ -88,7 +88,7 @@ class Store:
             (self._ids.get(series.identity), start, limit),
         ).fetchone()
         return (
-            None if row is None else schema.read_batch(start, row[0], row[1], row[2], self.metrics)
+            None if row is None else schema.read_batch(start, row[0], row[1], row[2], self.extras)
         )
 
     def batches(self, series: Series, limit: int = ALL_TRIALS) -> Iterator[BatchResult]:
@@ -99,7 +99,7 @@ class Store:
             start = found.stop
 
 
-def _this_run() -> dict[str, Any]:
+def _this_run() -> Json:
     return {
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": dict(_versions()),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from mimo_bench import values
 from mimo_bench.errors import InputError
 from mimo_bench.experiment_file import parameters_in, read_toml
-from mimo_bench.parameters import Parameters, checked_values
+from mimo_bench.parameters import Parameters
 from mimo_bench.plugin.registry import Registry
 from mimo_bench.scenario.scenario import Scenario
 
@@ -73,7 +73,7 @@ def fitting_suite(scenario: Scenario, is_coded: bool, registry: Registry) -> str
     """The name of the suite with an experiment most like this scenario."""
 
     def distance(experiment: dict[str, Any]) -> float:
-        given = checked_values(Parameters(**experiment))
+        given = Parameters(**experiment)
         if not given.n or not given.m:
             return math.inf
         ratio = abs(math.log(given.m[0] / given.n[0] * scenario.n / scenario.m))

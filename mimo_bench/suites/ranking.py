@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from statistics import fmean, geometric_mean
 
-from mimo_bench.report.rows import MEASURES, Json, grouped, heading
+from mimo_bench.report.rows import METRICS, Json, grouped, heading
 from mimo_bench.report.sections import scientific
 from mimo_bench.tally.statistics import crossing
 
@@ -24,7 +24,7 @@ def rank_experiment(
     """`rows` are the stored results, and `precise` those with the full count of errors."""
     near = {curve[0]["label"]: curve for curve in grouped(precise, ["label"])}
     entries = [
-        _entry(curve, near.get(curve[0]["label"], []), MEASURES[measure][0], target)
+        _entry(curve, near.get(curve[0]["label"], []), METRICS[measure][0], target)
         for curve in grouped(sorted(rows, key=lambda row: row["snr_db"]), ["label"])
     ]
     # A reference with flagged trials, such as ML cut short by its budget, is not what it claims.

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from mimo_bench.run.series_run import SeriesRun, StoppingRules
+from mimo_bench.estimators.estimator import StoppingRules
+from mimo_bench.run.series_run import SeriesRun
 from mimo_bench.store.series import Series
 from mimo_bench.store.store import Store
 from mimo_bench.tally.error_rates import by_channel

@@ -1,18 +1,18 @@
-"""The metric of `--code`: a trial is a codeword, and errors are counted after decoding."""
-
-from typing import Any
+"""The measurement of `--code`: a trial is a codeword, and errors are counted after decoding."""
 
 import numpy as np
 
+from mimo_bench.link.coded import Decoded
+from mimo_bench.link.link import Detected
 from mimo_bench.tally.error_rates import count_errors
 from mimo_bench.tally.statistics import over_trials
-from mimo_bench.tally.tally import Detected, Moments, Totals
+from mimo_bench.tally.tally import Moments, Totals
+from mimo_bench.values import Json
 
 
-def measure_blocks(batch: Detected) -> dict[str, Any]:
-    if batch.message is None:
-        return {}
-    wrong = np.count_nonzero(batch.message != batch.decoded, axis=1).astype(np.int64)
+def measure_blocks(batch: Detected) -> Json:
+    assert isinstance(batch, Decoded)
+    wrong = batch.wrong_bits
     # The detector's own decisions, before decoding, summed over each codeword's channel uses.
     bits, symbols = (each.reshape(len(wrong), -1) for each in count_errors(batch))
     return {
@@ -21,16 +21,14 @@ def measure_blocks(batch: Detected) -> dict[str, Any]:
         "vector_errors": np.count_nonzero(bits, axis=1).astype(np.int64),
         "uncoded_bit_errors": int(bits.sum()),
         "block_errors": int(np.count_nonzero(wrong)),
-        "hard_trials": len(wrong) * (batch.answer.llr is None),
+        "hard_trials": len(wrong) if batch.answer.llr is None else 0,
     }
 
 
-def report_blocks(totals: Totals) -> dict[str, Any]:
-    if not totals.is_coded:
-        return {}
+def report_blocks(totals: Totals) -> Json:
     tally, trials, uses = totals.tally, totals.tally.trials, totals.uses
     counts = ("bit_errors", "symbol_errors", "vector_errors", "block_errors")
-    fields: dict[str, Any] = {"trials": trials, "bits": trials * totals.bits, "uses": uses}
+    fields: Json = {"trials": trials, "bits": trials * totals.bits, "uses": uses}
     fields |= {name: tally.total(name) for name in counts}
     rates = {"p_err": totals.bits, "ser": uses * totals.n, "ver": uses, "bler": 1}
     if not totals.is_valid:

@@ -1,13 +1,14 @@
-"""The usual metrics: uncoded error rates, and the effort that the detector reports."""
+"""The usual measurements: uncoded error rates, and the effort that the detector reports."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
+from mimo_bench.link.link import Detected
 from mimo_bench.scenario.constellation import nearest, wrong_bits
 from mimo_bench.tally.statistics import over_channels, over_trials
-from mimo_bench.tally.tally import Counts, Detected, Moments, Totals
+from mimo_bench.tally.tally import Counts, Moments, Totals
+from mimo_bench.values import Json
 
 _RATES = ("p_err", "ser", "ver")
 
@@ -23,9 +24,7 @@ def count_errors(batch: Detected) -> tuple[Counts, Counts]:
     return wrong.sum(axis=0, dtype=np.int64), symbols.sum(axis=0, dtype=np.int64)
 
 
-def measure_errors(batch: Detected) -> dict[str, Any]:
-    if batch.message is not None:
-        return {}
+def measure_errors(batch: Detected) -> Json:
     bit_errors, symbol_errors = count_errors(batch)
     return {
         "bit_errors": bit_errors,
@@ -34,12 +33,10 @@ def measure_errors(batch: Detected) -> dict[str, Any]:
     }
 
 
-def report_errors(totals: Totals) -> dict[str, Any]:
-    if totals.is_coded:
-        return {}
+def report_errors(totals: Totals) -> Json:
     tally, trials = totals.tally, totals.tally.trials
     counts = {name: tally.total(name) for name in ("bit_errors", "symbol_errors", "vector_errors")}
-    fields: dict[str, Any] = {"trials": trials, "bits": trials * totals.bits, **counts}
+    fields: Json = {"trials": trials, "bits": trials * totals.bits, **counts}
     if not totals.is_valid:
         return fields | dict.fromkeys(key + ci for key in _RATES for ci in ("", "_ci"))
 
@@ -72,9 +69,9 @@ def by_channel(batches: Iterable[Counts], channels: int) -> tuple[Counts, Counts
     return sums, start // channels + (np.arange(channels) < start % channels)
 
 
-def measure_effort(batch: Detected) -> dict[str, Any]:
+def measure_effort(batch: Detected) -> Json:
     answer = batch.answer
-    found: dict[str, Any] = {f"flag:{k}": int(v.sum()) for k, v in answer.flags.items() if v.any()}
+    found: Json = {f"flag:{k}": int(v.sum()) for k, v in answer.flags.items() if v.any()}
     for name, values in answer.counters.items():
         found |= {f"counter:{name}": float(values.sum()), f"counted:{name}": len(values)}
     if answer.iterations is not None:
@@ -83,10 +80,10 @@ def measure_effort(batch: Detected) -> dict[str, Any]:
     return found
 
 
-def report_effort(totals: Totals) -> dict[str, Any]:
+def report_effort(totals: Totals) -> Json:
     tally, is_valid = totals.tally, totals.is_valid
     counted = is_valid and tally.total("iterations_counted")
-    fields: dict[str, Any] = {
+    fields: Json = {
         "iterations_mean": tally.total("iterations") / counted if counted else None,
         "seconds_per_trial": tally.total("seconds") / tally.trials if is_valid else None,
         "flags": tally.under("flag:"),

@@ -1,4 +1,4 @@
-"""The metric of `--soft`: the information rate that a detector's LLRs support.
+"""The measurement of `--soft`: the information rate that a detector's LLRs support.
 
 For a bit b with the LLR L, let `x = (1 − 2b) L`. The generalised mutual information (GMI) of
 bit-interleaved coded modulation is, per bit,
@@ -10,14 +10,14 @@ True LLRs have their maximum at s = 1. A best s below 1 means that they are over
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mimo_bench.scenario.constellation import label_bits, nearest
+from mimo_bench.link.link import Detected
+from mimo_bench.scenario.constellation import label_bits
 from mimo_bench.tally.statistics import TAIL, student_quantile, upper_bound_of_none
-from mimo_bench.tally.tally import Detected, Totals
+from mimo_bench.tally.tally import Totals
+from mimo_bench.values import Json, Reals
 
 _SCALES = 2.0 ** (np.arange(-30, 31) / 3)  # the values of s; each is twice the third before it
 _UNSCALED = 30
@@ -31,25 +31,23 @@ class InformationSums:
     """`sums` is (2, scales): each trial's mean `log₂(1 + exp(−s x))`, then its square."""
 
     trials: int
-    sums: NDArray[np.float64]
+    sums: Reals
 
     def __add__(self, other: "InformationSums") -> "InformationSums":
         return InformationSums(self.trials + other.trials, self.sums + other.sums)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return {"trials": self.trials, "sums": self.sums.tolist()}
 
     @classmethod
-    def from_json(cls, data: dict[str, Any]) -> "InformationSums":
+    def from_json(cls, data: Json) -> "InformationSums":
         return cls(data["trials"], np.array(data["sums"]))
 
 
-def measure_information(batch: Detected) -> dict[str, Any]:
+def measure_information(batch: Detected) -> Json:
     assert batch.problem.scenario is not None
     constellation = batch.problem.scenario.constellation
-    llr: Any = batch.answer.llr
-    if llr is None:
-        llr = 1.0 - 2.0 * label_bits(constellation, nearest(constellation, batch.answer.soft))
+    llr = batch.answer.llr_or_signs(constellation)
     x = ((1.0 - 2.0 * label_bits(constellation, batch.sent)) * llr).reshape(batch.trials, -1)
     x = np.ascontiguousarray(x.T)  # trials along the last axis, so that products run in step
 
@@ -65,11 +63,11 @@ def measure_information(batch: Detected) -> dict[str, Any]:
             power *= power
     losses /= len(x) * math.log(2)
     sums = np.array([losses.sum(axis=1), np.square(losses).sum(axis=1)])
-    hard = batch.trials * (batch.answer.llr is None)
+    hard = batch.trials if batch.answer.llr is None else 0
     return {"soft": InformationSums(batch.trials, sums), "hard_gmi_trials": hard}
 
 
-def report_information(totals: Totals) -> dict[str, Any]:
+def report_information(totals: Totals) -> Json:
     """Rates are in bits per symbol."""
     names = ("gmi", "gmi_ci", "gmi_unscaled", "llr_scale", "llr_confidence")
     sums: InformationSums | None = totals.tally.values.get("soft")
@@ -101,7 +99,7 @@ def report_information(totals: Totals) -> dict[str, Any]:
     return dict(zip(names, values, strict=True))
 
 
-def _least(losses: NDArray[np.float64]) -> tuple[int, float, float]:
+def _least(losses: Reals) -> tuple[int, float, float]:
     """The index of the least loss, then the loss and s at the minimum between its neighbours."""
     best = int(losses.argmin())
     if not 3 <= best < len(losses) - 3 or losses[best] == 0:

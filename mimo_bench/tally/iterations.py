@@ -1,17 +1,18 @@
-"""The metric of `--per-iteration` and `--correlations`: the CLuP-plt paper's quantities.
+"""The measurement of `--per-iteration` and `--correlations`: the CLuP-plt paper's quantities.
 
 docs/theory.md defines s, d2, d1, ξ, P and Q.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mimo_bench.link.link import Detected
 from mimo_bench.scenario.constellation import nearest, symbol_values, wrong_bits
 from mimo_bench.tally.statistics import over_trials
-from mimo_bench.tally.tally import Detected, Moments, Tally, Totals
+from mimo_bench.tally.tally import Moments, Tally, Totals
+from mimo_bench.values import Array, Json, Reals
 
 _QUANTITIES = ("s", "d2", "d1", "xi")
 
@@ -30,9 +31,9 @@ class IterationSums:
     """
 
     trials: int
-    sums: NDArray[np.float64]
+    sums: Reals
     largest: NDArray[np.int64]
-    correlations: NDArray[np.float64] | None
+    correlations: Reals | None
 
     @property
     def iterations(self) -> int:
@@ -53,13 +54,13 @@ class IterationSums:
             correlations,
         )
 
-    def mean_and_deviation(self, sums: NDArray[np.float64]) -> tuple[NDArray[Any], NDArray[Any]]:
+    def mean_and_deviation(self, sums: Reals) -> tuple[Array, Array]:
         """The mean, and the standard deviation over trials, from a sum and a sum of squares."""
         mean = sums[0] / self.trials
         spread = np.maximum(sums[1] - sums[0] * mean, 0)
         return mean, np.sqrt(spread / max(self.trials - 1, 1))
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         return {
             "trials": self.trials,
             "sums": self.sums.tolist(),
@@ -68,7 +69,7 @@ class IterationSums:
         }
 
     @classmethod
-    def from_json(cls, data: dict[str, Any]) -> "IterationSums":
+    def from_json(cls, data: Json) -> "IterationSums":
         correlations = None if data["correlations"] is None else np.array(data["correlations"])
         return cls(data["trials"], np.array(data["sums"]), np.array(data["largest"]), correlations)
 
@@ -79,7 +80,7 @@ def iterations_in(tally: Tally) -> int:
     return sums.iterations if sums else 0
 
 
-def measure_iterations(batch: Detected) -> dict[str, Any]:
+def measure_iterations(batch: Detected) -> Json:
     problem, answer, sent = batch.problem, batch.answer, batch.sent
     if answer.iterates is None:
         return {}
@@ -101,7 +102,7 @@ def measure_iterations(batch: Detected) -> dict[str, Any]:
     values = np.stack([errors, errors > 0, *(each.sum(axis=2) for each in products), xi], axis=2)
 
     correlations = None
-    if "correlations" in batch.metrics:
+    if "correlations" in batch.extras:
         sigma = np.full((*u.shape[:2], 1), 10 ** (-problem.scenario.snr_db / 20))
         vectors = map(_directions, (residuals, np.concatenate([truth - u, sigma], axis=2)))
         correlations = _sums(np.stack([v @ v.transpose(0, 2, 1) for v in vectors], axis=1))
@@ -109,20 +110,20 @@ def measure_iterations(batch: Detected) -> dict[str, Any]:
     return {"per_iteration": sums}
 
 
-def _directions(vectors: NDArray[np.float64]) -> NDArray[np.float64]:
+def _directions(vectors: Reals) -> Reals:
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return vectors / np.where(lengths > 0, lengths, 1)
 
 
-def _sums(values: NDArray[np.float64]) -> NDArray[np.float64]:
+def _sums(values: Reals) -> Reals:
     # A diverging detector must not put infinities into the sums of all its other trials.
     bounded = np.clip(np.nan_to_num(values), -1e100, 1e100)
     return np.array([bounded.sum(axis=0), (bounded**2).sum(axis=0)])
 
 
-def report_iterations(totals: Totals) -> dict[str, Any]:
-    theory, wants_correlations = totals.prediction, "correlations" in totals.metrics
-    fields: dict[str, Any] = {"per_iteration": [], "predicted_limit": theory.get("limit")}
+def report_iterations(totals: Totals) -> Json:
+    theory, wants_correlations = totals.prediction, "correlations" in totals.extras
+    fields: Json = {"per_iteration": [], "predicted_limit": theory.get("limit")}
     if wants_correlations:
         fields |= dict.fromkeys(("P", "P_sd", "Q", "Q_sd"))
         fields |= {f"predicted_{name}": theory.get(name) for name in "PQ"}

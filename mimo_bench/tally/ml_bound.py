@@ -1,4 +1,4 @@
-"""The metric of `--ml-bound`: trials on which maximum likelihood must err.
+"""The measurement of `--ml-bound`: trials on which maximum likelihood must err.
 
 If any vector fits `y` better than the sent one, ML does not decide on the sent one. A local search
 from the sent vector looks for such a vector, and each detector's decision may be one. The share of
@@ -6,26 +6,26 @@ trials where one is found is a lower bound on ML's vector error rate.
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from mimo_bench.plugin.contract import Problem
+from mimo_bench.link.link import Detected
+from mimo_bench.plugin.contract import Problem, antenna_arrays
 from mimo_bench.scenario.constellation import Constellation, nearest, symbol_values
-from mimo_bench.scenario.scenario import antenna_form, antenna_symbols
+from mimo_bench.scenario.scenario import antenna_symbols
 from mimo_bench.tally.error_rates import by_channel
 from mimo_bench.tally.statistics import over_channels, over_trials
-from mimo_bench.tally.tally import Counts, Detected, Moments, Totals
+from mimo_bench.tally.tally import Counts, Moments, Totals
+from mimo_bench.values import Array, Json, Reals
 
 _TIE = 1e-10  # squared residuals within this share of ‖H‖² times the peak energy are equal
 _STARTS, _DEPTH = 4, 6
 _NEIGHBOURS = 8  # of each sent point, which the search may change it to
 
-_latest: tuple[Problem, NDArray[np.float64]] | None = None
+_latest: tuple[Problem, Reals] | None = None
 
 
-def measure_ml_bound(batch: Detected) -> dict[str, Any]:
+def measure_ml_bound(batch: Detected) -> Json:
     global _latest
     problem = batch.problem
     assert problem.scenario is not None
@@ -49,21 +49,19 @@ def _are_same(a: Problem, b: Problem) -> bool:
     return a.scenario == b.scenario and np.array_equal(a.y, b.y) and np.array_equal(a.H, b.H)
 
 
-def _misfit(problem: Problem, u: NDArray[np.float64]) -> NDArray[np.float64]:
+def _misfit(problem: Problem, u: Reals) -> Reals:
     residual = problem.y - (problem.H @ u[..., None])[..., 0]
-    return np.einsum("bm,bm->b", residual, residual)
+    return np.asarray(np.einsum("bm,bm->b", residual, residual))
 
 
-def _best_gain(
-    problem: Problem, constellation: Constellation, sent: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def _best_gain(problem: Problem, constellation: Constellation, sent: Reals) -> Reals:
     """(batch,) the most by which a vector near the sent one lowers `‖y − H u‖²`.
 
     With `z = Hᴴ(y − H u)`, adding `d` to symbol j gains `2 Re(d* z_j) − |d|² ‖h_j‖²`. Each of the
     `_STARTS` best single changes begins a chain. A chain makes the best change to a symbol that it
     has not changed yet, even at a loss, `_DEPTH` times (the move of Kernighan and Lin, 1970).
     """
-    H, y = antenna_form(problem.H, problem.y, problem.scenario)
+    H, y = antenna_arrays(problem)
     u = antenna_symbols(sent, constellation.is_complex)
     batch, n = u.shape
     d = _changes(constellation, u)
@@ -85,7 +83,7 @@ def _best_gain(
     return best
 
 
-def _changes(constellation: Constellation, u: NDArray[Any]) -> NDArray[Any]:
+def _changes(constellation: Constellation, u: Array) -> Array:
     """(batch, n, neighbours) from each symbol to the points nearest to it."""
     values, places = np.unique(u, return_inverse=True)
     changes = constellation.points - values[:, None]
@@ -93,14 +91,14 @@ def _changes(constellation: Constellation, u: NDArray[Any]) -> NDArray[Any]:
     return np.take_along_axis(changes, order, axis=1)[places.reshape(u.shape)]
 
 
-def report_search_failures(totals: Totals) -> dict[str, Any]:
+def report_search_failures(totals: Totals) -> Json:
     """Null unless every trial was measured: a store may hold some that were run without."""
     tally = totals.tally
     is_whole = totals.is_valid and tally.total("ml_bound_trials") == tally.trials
     return {"search_failures": tally.total("search_failures") if is_whole else None}
 
 
-def lower_bound(marks: Iterable[Counts], channels: int | None) -> dict[str, Any] | None:
+def lower_bound(marks: Iterable[Counts], channels: int | None) -> Json | None:
     """The `ml_bound` of a row, from consecutive arrays that mark the trials on which ML errs."""
     trials = errors = 0
 

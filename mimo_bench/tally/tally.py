@@ -1,16 +1,14 @@
 """Tallies: named values that add. The scheduler and the store need to know no more than that."""
 
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mimo_bench.plugin.answer import Answer
-from mimo_bench.plugin.contract import Problem
-from mimo_bench.scenario.constellation import Indices
+from mimo_bench.values import Array, Json
 
 Counts = NDArray[np.int64]
 
@@ -24,7 +22,7 @@ class Moments:
     largest: Any = 0
 
     @classmethod
-    def of(cls, values: NDArray[Any]) -> "Moments":
+    def of(cls, values: Array) -> "Moments":
         return cls(values.sum().item(), (values @ values).item(), values.max().item())
 
     def __add__(self, other: "Moments") -> "Moments":
@@ -36,13 +34,13 @@ class Moments:
 class Tally:
     """The sums over some trials of one series.
 
-    A value is a number, a `Moments`, or an object of a metric's own class that supports `+`.
+    A value is a number, a `Moments`, or an object of a measurement's own class that supports `+`.
     The worker adds the times: `seconds` inside the detector, `decoder_seconds` inside a decoder,
     and `worker_seconds` in all.
     """
 
     trials: int = 0
-    values: Mapping[str, Any] = field(default_factory=dict)
+    values: Json = field(default_factory=dict)
 
     def __add__(self, other: "Tally") -> "Tally":
         sums = dict(self.values)
@@ -60,7 +58,7 @@ class Tally:
         """Wrong vectors, or wrong codewords if trials are those. Stopping rules count these."""
         return int(self.values.get("block_errors", self.total("vector_errors")))
 
-    def under(self, prefix: str) -> dict[str, Any]:
+    def under(self, prefix: str) -> Json:
         """The values whose names start with `prefix`, by the rest of their names."""
         found = (name for name in sorted(self.values) if name.startswith(prefix))
         return {name.removeprefix(prefix): self.values[name] for name in found}
@@ -71,7 +69,7 @@ class BatchResult:
     """The outcome of trials `start` to `stop` of one series.
 
     Attributes:
-        metrics: the optional metrics that were measured.
+        extras: the optional measurements that were made.
         names: the counts that are also kept trial by trial. They let any two detectors be paired
             later, and let intervals allow for reused channels.
         packed: those counts, compressed to about a byte per erroneous trial.
@@ -81,7 +79,7 @@ class BatchResult:
     start: int
     stop: int
     tally: Tally
-    metrics: frozenset[str]
+    extras: frozenset[str]
     names: tuple[str, ...]
     packed: bytes
     sample: tuple[float, ...] = ()
@@ -105,30 +103,16 @@ class BatchResult:
         packed = cls.pack([np.concatenate([c[name] for c in counts]) for name in first.names])
         tally = sum((each.tally for each in results), Tally())
         return cls(
-            first.start, results[-1].stop, tally, first.metrics, first.names, packed, first.sample
+            first.start, results[-1].stop, tally, first.extras, first.names, packed, first.sample
         )
 
 
-class Detected(NamedTuple):
-    """A batch with the detector's answer and the sent symbols: all that a metric can measure."""
-
-    problem: Problem
-    answer: Answer
-    sent: Indices
-    metrics: frozenset[str]
-    message: NDArray[np.uint8] | None = None  # with a code, the information bits
-    decoded: NDArray[np.uint8] | None = None
-
-    @property
-    def trials(self) -> int:
-        return len(self.sent if self.message is None else self.message)
-
-
 class Totals(NamedTuple):
-    """A series' tally, and what else a metric needs to turn it into the fields of a row.
+    """A series' tally, and what else a measurement needs to turn it into the fields of a row.
 
     Attributes:
         is_valid: false after a failure, since the trials before it are no fair sample.
+        unit: what a trial is.
         n: the symbols of a channel use.
         uses, sent_bits, bits: the channel uses, the sent bits and the information bits of a trial.
         channels: the number of channels, if trials reuse them and so are not independent.
@@ -137,12 +121,12 @@ class Totals(NamedTuple):
 
     tally: Tally
     is_valid: bool
-    is_coded: bool
+    unit: str
     n: int
     uses: int
     sent_bits: int
     bits: int
     channels: int | None
     per_trial: Callable[[], Iterator[dict[str, Counts]]]
-    prediction: Mapping[str, Any]
-    metrics: frozenset[str]
+    prediction: Json
+    extras: frozenset[str]

@@ -1,6 +1,7 @@
 """Expectation propagation."""
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from mimo_bench_detectors.denoiser import decisions_differ, llr_if_wanted, poste
 # Floors on a symbol's variance. The tuned one, a share of 1/p, lets a wrong symbol still be undone.
 _LEAST_VARIANCE = 0.01
 _TEXTBOOK_LEAST_VARIANCE = 1e-12
+
+
+def _default_damping(options: Mapping[str, object]) -> float:
+    return 0.9 if options.get("variant") == "textbook" else 0.93
 
 
 @dataclass(frozen=True)
@@ -47,8 +52,8 @@ class ExpectationPropagation(Detector):
 
     Attributes:
         max_iter: the number of iterations. All of them run.
-        damping: the share of the old `γ` and `Λ` that the first update keeps. The textbook variant
-            defaults to 0.9.
+        damping: the share of the old `γ` and `Λ` that the first update keeps: 0.93 by default,
+            and 0.9 for the textbook variant.
         variant: `tuned` or `textbook`, as in the table.
     """
 
@@ -57,15 +62,13 @@ class ExpectationPropagation(Detector):
     by_default = False
 
     max_iter: int = 10
-    damping: float = 0.93
+    damping: float = field(default=None, metadata={"default": _default_damping})  # type: ignore[assignment]
     _: KW_ONLY
     variant: Variant = "tuned"
 
-    def __new__(cls, *args: object, **options: object) -> "ExpectationPropagation":
-        is_textbook = cls is ExpectationPropagation and options.get("variant") == "textbook"
-        return super().__new__(_TextbookDefaults if is_textbook else cls)
-
     def __post_init__(self) -> None:
+        if self.damping is None:
+            object.__setattr__(self, "damping", _default_damping(vars(self)))
         check_schedule(self.max_iter, self.damping)
         check_choice("variant", self.variant, Variant)
 
@@ -113,17 +116,3 @@ class ExpectationPropagation(Detector):
         if self.variant == "textbook":
             return "the theory does not cover the updates that the textbook variant skips"
         return predictions.ep_as_configured(scenario, self.max_iter, self.damping)
-
-
-@dataclass(frozen=True)
-class _TextbookDefaults(ExpectationPropagation):
-    """The class of `ep:variant=textbook`. A label leaves out the defaults of a detector's class."""
-
-    algorithm_version = ExpectationPropagation.algorithm_version
-
-    damping: float = 0.9
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.variant != "textbook":  # through dataclasses.replace, whose label would be wrong
-            raise ValueError("make a new ExpectationPropagation to change its variant")

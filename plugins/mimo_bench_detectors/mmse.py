@@ -44,8 +44,10 @@ class Mmse(Detector):
     widely_linear: bool = True
 
     def detect(self, problem: Problem) -> Detection:
-        posterior = GaussianPosterior(problem, as_complex=self._as_complex(problem.scenario))
-        mean, centre, columns = posterior.mean(), posterior.prior_mean, problem.H.shape[2]
+        as_complex = self._as_complex(problem.scenario)
+        posterior = GaussianPosterior(problem, as_complex=as_complex)
+        mean, centre = posterior.mean(), posterior.prior_mean
+        columns = problem.H.shape[2] if as_complex else len(centre)
         if self.biased and not problem.wants_llr:
             return Detection(soft=mean[:, :columns])
         variance = posterior.variance()

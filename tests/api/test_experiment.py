@@ -14,11 +14,14 @@ from mimo_bench import Experiment, InputError
 from mimo_bench.cli.root import root
 from mimo_bench.parameters import (
     INSTANCE_PARAMETERS,
+    LINK_PARAMETERS,
     PARAMETERS,
     PLOT_PARAMETERS,
-    SOURCE_PARAMETERS,
+    Parameters,
 )
-from tests.support import counts, source_of
+from mimo_bench.plan.scenarios import Scenarios
+from mimo_bench.plugin.registry import Registry
+from tests.support import counts
 
 
 def test_the_functions_take_the_declared_parameters_with_the_declared_defaults():
@@ -34,7 +37,10 @@ def test_the_functions_take_the_declared_parameters_with_the_declared_defaults()
         "plot",
         *PLOT_PARAMETERS,
     }  # `Results` has methods for these
-    assert set(SOURCE_PARAMETERS) < {each.name for each in dataclasses.fields(source_of(n=2))}
+    assert (
+        set(LINK_PARAMETERS)
+        == Scenarios(Parameters(n=2), Registry()).records[0][0].parameters.keys()
+    )
 
 
 @pytest.mark.parametrize("command", ["compare", "export", "replay"])
@@ -48,7 +54,11 @@ def test_the_replay_command_carries_every_such_parameter(plugin, tmp_path, cli):
     given |= {"channel_norm": "each", "channel_skip_zero": True, "csi_error": 0.5, "seed": 3}
     given |= {"channel_train": 0.5, "code": "ldpc:k=24,n=48", "coherence": 2}
     given |= {"n": 2, "m": 3, "snr": 7.5, "modulation": "8psk"}
-    assert given.keys() == set(INSTANCE_PARAMETERS) - {"alpha", "ebn0"}
+    assert given.keys() == set(INSTANCE_PARAMETERS) - {
+        "alpha",
+        "ebn0",
+        "impairment",
+    }  # see tests/link
     path = plugin("1 / 0", tail="\nMine.needs_levels = False")
     (row,) = mimo_bench.compare("mine", **given, plugins=path)
     flags = root.commands["replay"].make_context("", shlex.split(row["replay"])[2:]).params

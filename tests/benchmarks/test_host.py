@@ -10,7 +10,7 @@ import pytest
 
 import mimo_bench
 from mimo_bench_detectors.mmse import Mmse
-from tests.support import source_of, start
+from tests.support import link_of, start
 
 SMALL = {"n": 4, "m": 4, "modulation": "qpsk"}
 RUNS = {
@@ -36,9 +36,9 @@ def test_workers(benchmark, run, workers):
 
 
 def test_normals_and_detect(benchmark):
-    source, detector = source_of(**LONG_RUN), Mmse()
+    link, detector = link_of(**LONG_RUN), Mmse()
     benchmark.group = "the host's own work"
-    problem, rng = next(source.batches(13.0, 4096))[0], np.random.Generator(np.random.SFC64(0))
+    problem, rng = next(link.batches(13.0, 4096))[0], np.random.Generator(np.random.SFC64(0))
     normals = np.empty((4096, 2 * (4 * 4 + 4)))  # of the channel and the noise
 
     def bare():
@@ -94,6 +94,7 @@ def test_memory(benchmark):
         {"worker and scheduler MB at 1e5 trials": short, "at 1e7": long},
         ratio=round(sum(long) / sum(short), 3),
     )
+    assert sum(long) < 1.1 * sum(short)
 
 
 def test_coded_memory(benchmark):
@@ -105,3 +106,4 @@ def test_coded_memory(benchmark):
         {"worker and scheduler MB at 500 codewords": short, "at 20,000": long},
         ratio=round(sum(long) / sum(short), 3),
     )
+    assert sum(long) < 1.1 * sum(short)

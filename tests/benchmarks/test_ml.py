@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mimo_bench_detectors.ml import MaximumLikelihood
-from tests.support import source_of
+from tests.support import link_of
 
 SNR_DB = 13
 TARGETS = {300: 0.9}
@@ -17,10 +17,10 @@ TARGETS = {300: 0.9}
 )
 def test_ml_reach(benchmark, n, trials, share):
     """`share` is the least that must be certified. From n = 300 on the reach is only reported."""
-    source = source_of(n=n, alpha=0.8, snr=SNR_DB)
-    problems = [problem for problem, _ in source.batches(SNR_DB, trials)]
+    link = link_of(n=n, alpha=0.8, snr=SNR_DB)
+    problems = [problem for problem, _ in link.batches(SNR_DB, trials)]
     detector = MaximumLikelihood(max_nodes=10**8)
-    detector.warm_up(next(source.batches(SNR_DB, 1))[0])
+    detector.warm_up(next(link.batches(SNR_DB, 1))[0])
 
     detections = benchmark.pedantic(lambda: [detector.detect(each) for each in problems])
 

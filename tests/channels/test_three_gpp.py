@@ -3,7 +3,7 @@ import pytest
 
 import mimo_bench
 from mimo_bench_channels import ThreeGpp
-from tests.support import source_of
+from tests.support import link_of
 
 # First rows of Tables B.2.3.1.2-2 and -3 of TS 38.101-4, by correlation, gNB and UE antennas, as
 # the tests of github.com/hahaliu2001/python_5gtoolbox quote them.
@@ -47,8 +47,8 @@ def test_eight_antennas_have_the_exponents_of_ts_36_101():
     ("correlation", "n", "m"), [("low", 2, 4), ("medium", 2, 4), ("medium-a", 4, 2), ("high", 8, 8)]
 )
 def test_the_trials_have_that_covariance(correlation, n, m):
-    source = source_of(n=n, m=m, channel=f"3gpp:correlation={correlation}")
-    H = np.concatenate([problem.complex_H for problem, _ in source.batches(10, 20_000)])
+    link = link_of(n=n, m=m, channel=f"3gpp:correlation={correlation}")
+    H = np.concatenate([problem.complex_H for problem, _ in link.batches(10, 20_000)])
     columns = np.sqrt(n) * H.transpose(0, 2, 1).reshape(len(H), -1)
     expected = ThreeGpp(correlation).covariance(n, m)
     np.testing.assert_allclose(columns.T @ columns.conj() / len(H), expected, atol=0.03)

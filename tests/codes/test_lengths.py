@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from mimo_bench import Code, InputError
-from mimo_bench.api.scenarios import Scenarios
 from mimo_bench.parameters import Parameters
+from mimo_bench.plan.scenarios import Scenarios
 from mimo_bench.plugin.registry import Registry
 from mimo_bench_codes import Ldpc
 from mimo_bench_codes.lengths import implied_graph

@@ -79,6 +79,7 @@ def test_every_form_gives_the_same_channels_and_is_refused_if_truncated(tmp_path
             read(path)
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_a_real_part_whose_partner_is_missing_is_not_taken_for_the_channel(tmp_path):
     savemat(tmp_path / "h.mat", {"H_real": LAST.real})
     with pytest.raises(InputError, match="--channel-var"):
@@ -106,6 +107,7 @@ def test_one_matrix_keeps_its_orientation(tmp_path):
     assert "this channel alone" in " ".join(str(run(tmp_path / "h.npy", trials=9)).split())
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_ambiguous_variables_are_named_with_the_flag(tmp_path):
     np.savez(tmp_path / "h.npz", uplink=H, downlink=2 * H)
     with pytest.raises(
@@ -133,6 +135,7 @@ def test_a_short_run_is_a_fair_sample_of_a_sorted_file():
     assert abs(row["p_err"] - exact) < 4 * np.sqrt(exact / 1000)
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_ambiguous_axes_are_named_with_the_flag(tmp_path):
     np.save(tmp_path / "last.npy", LAST)
     savemat(tmp_path / "first.mat", {"H": H})
@@ -148,6 +151,7 @@ def test_ambiguous_axes_are_named_with_the_flag(tmp_path):
         read(tmp_path / "cube.npy", size=(3, 3))
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_parts_along_an_axis(tmp_path):
     np.save(tmp_path / "h.npy", np.moveaxis(PARTS, 0, -1))
     with pytest.raises(InputError, match="--channel-axes"):
@@ -238,6 +242,7 @@ def test_a_file_gives_the_counts_of_its_array(tmp_path):
         ({"s": [{"H": H[0, :2]}, {"H": LAST}]}, "s{2}.H"),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_rival_variables_are_offered(tmp_path, arrays, name):
     savemat(tmp_path / "h.mat", arrays)
     offered = offers(tmp_path / "h.mat")
@@ -245,6 +250,7 @@ def test_rival_variables_are_offered(tmp_path, arrays, name):
     assert np.array_equal(offered[name], H)
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_a_vector_of_channels_is_not_passed_over_for_a_map(tmp_path):
     savemat(tmp_path / "h.mat", {"gains": H.ravel(), "places": PARTS[0, 0]})
     with pytest.raises(InputError, match=r"--channel-var places .* or --channel-var gains"):
@@ -271,6 +277,7 @@ def test_one_entry_of_a_cell_can_be_named(tmp_path):
         ("h.npy", np.moveaxis(H.reshape(2, 2, 3, 1, 5, 3, 1), (1, 2), (5, 6)), "ttmnntt", H),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_the_right_axes_are_offered(tmp_path, name, array, axes, expected):
     np.save(tmp_path / "h.npy", array)
     savemat(tmp_path / "h.mat", {"H": array})
@@ -303,6 +310,7 @@ def test_axes_merge_and_those_of_length_one_need_no_letter(order, ones):
         ("h.mat", np.hstack(H), "mtn", True),
     ],
 )
+@pytest.mark.usefixtures("as_flags")
 def test_the_stated_size_unflattens_matrices(tmp_path, name, array, axes, is_asked, recwarn):
     np.save(tmp_path / "h.npy", array)
     savemat(tmp_path / "h.mat", {"H": array})
@@ -312,7 +320,7 @@ def test_the_stated_size_unflattens_matrices(tmp_path, name, array, axes, is_ask
         assert np.array_equal(offers(tmp_path / name, size=(5, 3))[axes], H)
     else:
         assert np.array_equal(read(tmp_path / name, norm="none", size=(5, 3)), H)
-        assert f"channel_axes='{axes}' (12 " in str(recwarn.pop().message)
+        assert f"--channel-axes {axes} (12 " in str(recwarn.pop().message)
 
 
 @pytest.mark.filterwarnings("error")

@@ -93,6 +93,7 @@ def test_layouts(read, layout):
     assert warnings == []
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_two_sets_of_estimates_are_asked_about(read):
     with pytest.raises(InputError, match=r"--var zf \(200 x 4\) or --var mmse"):
         read(mat(zf=ZF, mmse=MMSE[..., None]), SENT, QAM)
@@ -291,6 +292,7 @@ def test_a_rate_near_one_half_is_warned_of_however_few_the_trials(cli, here):
 
 
 @given(st.permutations("stnb"), st.sampled_from([1, 2, 4]), st.sampled_from([1, 2, 4, 5]))
+@pytest.mark.usefixtures("as_flags")
 def test_an_array_is_read_in_its_own_layout_or_asked_about(order, snrs, n):
     llr = np.random.default_rng(0).standard_normal((snrs, 5, n, 4))
     saved = llr.transpose(["stnb".index(letter) for letter in order])

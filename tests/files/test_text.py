@@ -128,6 +128,7 @@ def test_unmarked_numbering_is_left_out_with_a_warning(read, text, warning):
         assert np.array_equal(read(text), [REAL])
 
 
+@pytest.mark.usefixtures("as_flags")
 def test_blocks_may_be_a_stack_or_one_matrix(read):
     text = "1.5 2\n3 4\n\n5 6\n7 8\n"
     with pytest.raises(InputError, match=r"tmn \(2 of 2 x 2\) or --channel-axes mmn \(1 of 4 x 2"):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tests.peers.sionna_peer import phy, torch
-from tests.support import ROOT, source_of
+from tests.support import ROOT, link_of
 from tests.test_docs import blocks
 
 
@@ -22,6 +22,6 @@ def test_the_manuals_example(cli, tmp_path, monkeypatch):
     assert {(row["n"], row["m"], row["status"]) for row in outcome.rows} == {(4, 16, "ok")}
 
     # A detector gets one of Sionna's matrices, scaled to a mean entry power of 1/n.
-    problem, _ = next(source_of(channel="cdl.npy", modulation="16qam").batches(15, 1))
+    problem, _ = next(link_of(channel="cdl.npy", modulation="16qam").batches(15, 1))
     scaled = sionnas / np.sqrt(4 * np.mean(np.abs(sionnas) ** 2))
     assert np.abs(scaled - problem.complex_H[0]).max(axis=(1, 2)).min() < 1e-4

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mimo_bench
-from tests.support import Noisy, counts, source_of
+from tests.support import Noisy, counts, link_of
 
 FIVE = ["zf", "polytope", "clup", "clup-plt", "ml"]
 
@@ -23,17 +23,17 @@ def test_min_errors_stops_at_the_first_batch_with_enough_erroneous_vectors():
     rows = mimo_bench.compare("zf", **flags, workers=2)
     assert counts(rows) == counts(mimo_bench.compare("zf", **flags, workers=1))
     assert rows[0]["trials"] < rows[1]["trials"] < rows[2]["trials"]
-    source = source_of(n=4, m=8)
+    link = link_of(n=4, m=8)
     for row in rows:
         erroneous = np.concatenate(
             [
                 np.any((np.linalg.pinv(p.H) @ p.y[..., None] > 0)[..., 0] != sent, axis=1)
-                for p, sent in source.batches(row["snr_db"], row["trials"])
+                for p, sent in link.batches(row["snr_db"], row["trials"])
             ]
         )
         assert row["stopped"] == "min-errors"
         assert row["vector_errors"] == erroneous.sum()
-        assert row["trials"] == source.batch_end(int(np.flatnonzero(erroneous)[99]))
+        assert row["trials"] == link.batch_end(int(np.flatnonzero(erroneous)[99]))
 
 
 def test_max_trials_caps_a_point_without_errors():

@@ -12,11 +12,11 @@ import pytest
 
 import mimo_bench
 from mimo_bench.run import supervisor
-from tests.support import counts, finish, is_gone, source_of, start, wait_until
+from tests.support import counts, finish, is_gone, link_of, start, wait_until
 
 FLAGS = {"n": 4, "m": 5, "trials": 300}
 TRIAL = 137
-MARK = int(next(source_of(n=4, m=5).batches(13.0, 300))[0].seeds[TRIAL])
+MARK = int(next(link_of(n=4, m=5).batches(13.0, 300))[0].seeds[TRIAL])
 
 HANG = "print(os.getpid(), file=open('hung', 'w'), flush=True); ctypes.PyDLL(None).sleep(10**5)"
 FAULTS = {

@@ -1,7 +1,9 @@
 """`sample`, `Detector.fit` and batched functions."""
 
 import os
+import re
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 
 import mimo_bench
 from mimo_bench import Detection, Detector, as_detector
-from tests.support import counts, source_of
+from tests.support import counts, link_of
 
 SIZE = {"n": 3, "m": 5, "modulation": "16qam"}
 
@@ -60,7 +62,7 @@ def test_a_sample_obeys_the_model_at_each_trials_snr(form):
 def test_no_sample_is_a_scored_trial(ours, theirs):
     batch, block = (
         mimo_bench.sample(4096, n=2, m=2, seed=ours),
-        source_of(n=2, m=2, seed=theirs).draw(0),
+        link_of(n=2, m=2, seed=theirs).draw(0),
     )
     noise = (batch.y - np.einsum("bmn,bn->bm", batch.H, batch.symbols)) / batch.noise_var[
         :, None
@@ -72,7 +74,7 @@ def test_no_sample_is_a_scored_trial(ours, theirs):
 def test_a_file_is_split_the_same_way_for_every_seed_and_a_report_says_when_it_is_not():
     flags = {"channel": np.arange(1.0, 41)[:, None, None], "channel_norm": "none"}
     training = set(mimo_bench.sample(999, **flags, channel_train=0.75, seed=1).H.ravel())
-    scored = set(source_of(**flags, channel_train=0.75, seed=2).draw(0).H.ravel())
+    scored = set(link_of(**flags, channel_train=0.75, seed=2).draw(0).H.ravel())
     assert (len(training), len(scored), len(training | scored)) == (30, 10, 40)
     apart, shared = (
         mimo_bench.compare(Gain, **flags, channel_train=s, trials=9)[0] for s in (0.75, None)
@@ -92,9 +94,12 @@ def test_fit_runs_once_a_size_for_any_workers_and_not_again_on_resume():
     more = mimo_bench.compare(Gain, **flags | {"trials": 600, "snr": [5, 15, 20]}, store="runs.db")
     assert fits() == ["2", "3"]
     assert [row["label"] for row in mimo_bench.load("runs.db")] == ["gain"] * 6
-    assert more[0]["training"] == first[0]["training"]
-    assert "gain was trained in" in str(more)
-    assert "at 5 to 15 dB" in str(more)
+    assert more[0]["training"] == first[0]["training"] | {"is_stored": True}
+    assert re.search(r"gain was trained in .* at 5 to 15 dB", str(first))
+    note = f"uses a stored fit, made on {first[0]['training']['date'][:10]} at 5 to 15 dB"
+    assert first[0]["notes"] == []
+    for results in (more, mimo_bench.load("runs.db")):
+        assert all(note in results.to_text(name) for name in ("table", "csv", "markdown", "json"))
     assert counts(first) == counts(mimo_bench.compare(Gain, **flags, workers=1))
 
 
@@ -192,3 +197,24 @@ def test_replay_trains_over_the_range_of_the_run(cli, plugin):
     replayed = cli(row["replay"].removeprefix("mimo-bench"))
     assert (row["snr_db"], replayed.status) == (0, 1)
     assert "trained on the range" in replayed.err
+
+
+def test_retrain_forces_a_new_fit_which_later_runs_use():
+    flags = {"n": 2, "m": 9, "trials": 9, "store": "runs.db"}
+    asked = [(5, False), (15, False), (15, True), (5, False)]
+    rows = [mimo_bench.compare(Gain, **flags, snr=snr, retrain=anew)[0] for snr, anew in asked]
+    assert [row["training"]["snr_db"][0] for row in rows] == [5, 5, 15, 15]
+    assert [bool(row["notes"]) for row in rows] == [False, True, False, True]
+
+
+def test_a_suite_uses_only_a_fit_of_its_own(cli, plugin):
+    fit = "lambda self, scenario, sample: Mine(float(sample(99).snr_db.max()))"
+    given = "-d mine --store a.db --format json --plugin", plugin(tail=f"\nMine.fit = {fit}")
+    Path("s.toml").write_text('n = 1\nm = 2\ntarget = 0.01\nsnr = "0:20:10"\ntrials = 200')
+    cli("compare --n 1 --m 2 --snr 5 --trials 9", *given)
+    first, again, anew = (
+        cli(f"suite s.toml {flag}", *given).rows for flag in ("", "", "--retrain")
+    )
+    assert {tuple(row["training"]["snr_db"]) for row in first} == {(0, 20)}
+    stored = ["uses a stored fit" in str(rows[0]["notes"]) for rows in (first, again, anew)]
+    assert stored == [False, True, False]

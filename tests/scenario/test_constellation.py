@@ -15,7 +15,7 @@ from mimo_bench.scenario.constellation import (
     wrong_bits,
 )
 from mimo_bench.scenario.scenario import antenna_symbols, ebn0_offset
-from tests.support import source_of
+from tests.support import link_of
 
 MODULATIONS = {name: find_constellation(name) for name in BUNDLED}
 QAM = MODULATIONS["256qam"]
@@ -132,16 +132,16 @@ def test_bpsk_without_fading_is_the_textbook_function_of_ebn0(is_complex):
 
 @pytest.mark.parametrize("name", ["bpsk", "4pam", "qpsk", "64qam"])
 def test_the_bound_is_what_a_receiver_told_every_other_symbol_gets(name):
-    source = source_of(n=3, m=2, modulation=name)
+    link = link_of(n=3, m=2, modulation=name)
     wrong = []
-    for problem, sent in source.batches(8.0, 40_000):
+    for problem, sent in link.batches(8.0, 40_000):
         u = problem.levels[sent]
         noise = problem.y - np.einsum("bmn,bn->bm", problem.H, u)
         column = problem.H[:, :, 0]
         soft = u[:, 0] + np.sum(column * noise, axis=1) / np.sum(column**2, axis=1)
         wrong += wrong_bits(QAM, sent[:, 0], nearest(MODULATIONS[name], soft)).tolist()
     rates = np.array(wrong) / np.log2(len(problem.levels))
-    bound = matched_filter_bound(source.at(8.0), fading=True)
+    bound = matched_filter_bound(link.at(8.0), fading=True)
     assert abs(rates.mean() - bound) < 4 * rates.std() / np.sqrt(len(rates))
 
 

@@ -44,8 +44,10 @@ def test_suspended_time_is_no_timeout_and_no_detection_time(plugin, tmp_path):
 
 
 def test_the_schedulers_work_grows_in_step_with_the_series(monkeypatch):
-    looks, real = [], series_run.SeriesRun.next_question
-    monkeypatch.setattr(series_run.SeriesRun, "next_question", lambda s: looks.append(1) or real(s))
+    looks, real = [], series_run.SeriesRun.next_prediction
+    monkeypatch.setattr(
+        series_run.SeriesRun, "next_prediction", lambda s: looks.append(1) or real(s)
+    )
     assert len(mimo_bench.compare("zf", n=2, m=2, snr="1:30:0.1", trials=1)) == 291
     assert len(looks) < 10 * 291
 

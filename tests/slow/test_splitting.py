@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mimo_bench
-from tests.splitting.cases import Floored, zf_rate, zf_snr
+from tests.splitting.cases import Floored, Upset, zf_rate, zf_snr
 
 RATES = (1e-4, 1e-6, 1e-8, 1e-10)
 SYSTEMS = [(3, 2, "bpsk"), (12, 8, "bpsk"), (16, 4, "bpsk"), (2, 2, "qpsk"), (6, 4, "qpsk")]
@@ -71,3 +71,21 @@ def test_a_floor_on_ordinary_channels_is_seen_only_within_reach_of_sampling(kind
     outcomes = [outcome(kind, share, seed) for seed, share in enumerate((1e-4, 1e-5, 1e-8))]
     print(f"\n{kind}: {outcomes}", flush=True)
     assert [each == "fooled" for each in outcomes] == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("kind", "share", "system"),
+    [
+        *[
+            (kind, share, {"n": 2, "m": 16, "snr": 20})
+            for kind in ("large-noise", "small-noise", "spike")
+            for share in (1e-5, 1e-8, 1e-10)
+        ],
+        ("same-symbols", 2.0**-23, {"n": 24, "m": 48, "snr": 21}),
+        ("outer-symbols", 2.0**-20, {"n": 20, "m": 40, "snr": 28, "modulation": "4pam"}),
+    ],
+)
+def test_a_floor_on_unusual_noise_or_symbols_is_found_or_withheld(kind, share, system):
+    (row,) = mimo_bench.compare(Upset(kind, share), **system, estimator="splitting", trials=10)
+    print(f"\n{kind} {share:.0e}: {row['ver']} {row['reason']}", flush=True)
+    assert row["status"] == "withheld" or 0.5 < row["ver"] / share < 2

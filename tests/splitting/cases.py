@@ -1,5 +1,6 @@
 """Detectors whose rare error rates are known exactly."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,3 +57,45 @@ class Floored(Detector):
                 return np.abs(norm.cdf(z[:, 0]) - 0.7) < share / 2
             case "seed":
                 return problem.seeds < share * 2.0**64
+
+
+@dataclass(frozen=True)
+class Upset(Detector):
+    """Least squares on a real Gaussian channel, with every sign flipped in a share of the trials.
+
+    These are told by the residual, or by the symbols that it finds. At
+    a high SNR the residual is the noise.
+    """
+
+    name = "upset"
+    kind: str = "large-noise"
+    share: float = 1e-6
+
+    def detect(self, problem):
+        H, m = problem.H, problem.H.shape[1]
+        soft = np.linalg.solve(H.mT @ H, H.mT @ problem.y[..., None])[..., 0]
+        sent = problem.levels[np.abs(soft[..., None] - problem.levels).argmin(axis=2)]
+        noise = (problem.y - np.einsum("bmn,bn->bm", H, sent)) / np.sqrt(problem.noise_var)
+        is_rare = {
+            "large-noise": (noise**2).sum(axis=1) > chi2.isf(self.share, m),
+            "small-noise": (noise**2).sum(axis=1) < chi2.ppf(self.share, m),
+            "spike": np.abs(noise).max(axis=1) > norm.isf(self.share / (2 * m)),
+            "same-symbols": (sent == sent[:, :1]).all(axis=1),
+            "outer-symbols": (np.abs(sent) == problem.levels[-1]).all(axis=1),
+        }[self.kind]
+        return Detection(np.where(is_rare[:, None], -soft, soft))
+
+
+@dataclass(frozen=True)
+class Sphere(Detector):
+    """A textbook sphere decoder for BPSK, whose sphere is empty once in 1 / `eps` trials."""
+
+    name = "sphere"
+    eps: float = 1e-7
+
+    def detect(self, problem):
+        _, m, n = problem.H.shape
+        vectors = np.array(list(itertools.product([1.0, -1.0], repeat=n)))
+        distances = ((problem.y[:, :, None] - problem.H @ vectors.T) ** 2).sum(axis=1)
+        is_inside = distances.min(axis=1) <= problem.noise_var * chi2.isf(self.eps, m)
+        return Detection(vectors[np.where(is_inside, distances.argmin(axis=1), 0)])

@@ -2,11 +2,14 @@ import json
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import chi2, norm
 
 import mimo_bench
 from mimo_bench import Channel, InputError, as_detector
-from tests.splitting.cases import Floored, zf_rate
+from mimo_bench.estimators.splitting.floor import FloorSearch
+from mimo_bench.estimators.splitting.instances import Instances
+from tests.splitting.cases import Floored, Sphere, zf_rate
+from tests.support import link_of
 
 ZF = {"n": 2, "m": 8, "snr": [4, 14, 24], "estimator": "splitting"}
 ESTIMATES = ("snr_db", "status", "p_err", "p_err_ci", "ser", "ver", "populations", "detector_calls")
@@ -106,6 +109,41 @@ def test_a_floor_is_found_or_the_rate_is_withheld():
         assert_near(row, 1e-6)
 
 
+def test_a_fixed_radius_is_not_given_a_rate_below_its_floor():
+    """The sphere is empty when the noise is large, so the bit error rate is at least eps / 2."""
+    low, high = mimo_bench.compare(Sphere, n=2, m=16, snr=[6, 14], estimator="splitting", trials=10)
+    assert low["status"] == "ok"
+    assert (high["status"], "failures that splitting missed" in high["reason"]) == (
+        "withheld",
+        True,
+    )
+
+
+def test_the_search_for_a_floor_is_unbiased_and_meets_every_kind_of_unusual_instance():
+    link = link_of(n=20, m=3, modulation="4pam", csi_error=20)
+    instances, rng, rare = Instances(link), np.random.default_rng(0), 1e-7
+    drawn, weights = FloorSearch(instances, rare / 100).draw(rng, 60_000)
+    channel, error, noise = drawn["H"] * np.sqrt(20), drawn["drawn 0"], drawn["w"]
+
+    def energy(array):
+        return (array.reshape(len(array), -1) ** 2).sum(axis=1)
+
+    events = [
+        (np.ones(len(noise), bool), 1),
+        (energy(noise) > chi2.isf(rare, 3), rare),
+        (energy(noise) < chi2.ppf(rare, 3), rare),
+        (np.abs(noise[:, 1]) > norm.isf(rare / 2), rare),
+        (energy(channel[:, 0]) < chi2.ppf(rare, 20), rare),
+        (energy(error) > chi2.isf(rare, 60), rare),
+        (error.sum(axis=(1, 2)) > norm.isf(rare) * np.sqrt(60), rare),
+        ((drawn["sent"] == 2).all(axis=1), 4.0**-20),
+        (np.isin(drawn["sent"], (0, 3)).all(axis=1), 2.0**-20),
+    ]
+    for happens, chance in events:
+        deviation = np.std(weights * happens) / np.sqrt(len(weights))
+        assert abs(np.mean(weights * happens) - chance) < 4 * deviation < 1.5 * chance
+
+
 def test_a_detector_that_fails_on_other_instances_at_each_snr_is_withheld():
     @as_detector(batched=True)
     def erratic(H, y, noise_var):
@@ -123,6 +161,7 @@ def test_a_detector_that_fails_on_other_instances_at_each_snr_is_withheld():
         ("--baseline zf", "--baseline needs plain trials"),
         ("--min-errors 5", "--min-errors needs plain trials"),
         ("--ml-bound", "--ml-bound needs plain trials"),
+        ("--n 3000 --m 3000", "too large for splitting"),
         ("--precision 0", "--precision 0 is out of range"),
     ],
 )

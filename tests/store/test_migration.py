@@ -5,6 +5,7 @@ import json
 import shutil
 import sqlite3
 
+import numpy as np
 import pytest
 
 import mimo_bench
@@ -96,3 +97,28 @@ def test_format_2_opens_whole_and_resumes(tmp_path):
     resumed = mimo_bench.compare("mmse", **flags, store=store)
     assert counts(resumed) == counts(mimo_bench.compare("mmse", **flags))
     assert len(mimo_bench.load(store)) == len(found)
+
+
+def test_decisions_that_the_first_release_scored_are_shown_once_when_scored_again(cli, tmp_path):
+    store = shutil.copy(ROOT / "tests/data/store-release-0.1.0-scored.db", tmp_path / "runs.db")
+    export = ROOT / "tests/data/export-format-1.npz"
+    with np.load(export) as trials:
+        estimates = (np.linalg.pinv(trials["H"]) @ trials["y"][..., None])[..., 0]
+    (before,) = mimo_bench.load(store, "outside")
+    for decisions, curves in ((estimates, 1), (estimates.conj(), 2)):
+        np.save(tmp_path / "outside.npy", decisions)
+        assert cli("score -d zf --store", store, export, tmp_path / "outside.npy").status == 0
+        rows = mimo_bench.load(store, "outside")
+        assert (len(rows), rows[0]["bit_errors"]) == (curves, before["bit_errors"])
+
+
+def test_populations_with_the_first_search_for_a_floor_are_marked_and_run_again(tmp_path):
+    store = shutil.copy(ROOT / "tests/data/store-format-2.db", tmp_path / "runs.db")
+    old = [row for row in mimo_bench.load(store) if "estimator" in row]
+    assert all("may miss a floor" in row["notes"][-1] for row in old)
+    flags = {key: old[0][key] for key in ("n", "m", "modulation", "seed")}
+    flags |= {"snr": [row["snr_db"] for row in old], "trials": old[0]["populations"]}
+    mimo_bench.compare(old[0]["label"], **flags, estimator="splitting", store=store)
+    new = [row for row in mimo_bench.load(store) if "estimator" in row]
+    assert [row["notes"] for row in new] == [[]] * len(old)
+    assert [row["p_err"] for row in new] == pytest.approx([row["p_err"] for row in old])

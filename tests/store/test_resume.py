@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import mimo_bench
 from tests.support import Noisy, counts
-from tests.tally.test_metrics import Descent
+from tests.tally.test_measurements import Descent
 
 FLAGS = {"n": 4, "m": 5}
 
@@ -17,7 +17,7 @@ def store(tmp_path):
 
 def test_only_what_is_missing_is_computed(plugin, store, tmp_path, monkeypatch):
     # Apart from the few stored batches that a resumed run checks.
-    monkeypatch.setattr("mimo_bench.run.resume._changed_result", lambda *_: None)
+    monkeypatch.setattr("mimo_bench.plan.resume._Check.changed_result", lambda *_: None)
     log = tmp_path / "log"
     path = plugin(
         f"print(len(soft), file=open({str(log)!r}, 'a'))", tail="\nMine.warm_up = lambda *_: None"

@@ -8,10 +8,10 @@ from scipy.stats import binom, norm
 
 import mimo_bench
 from mimo_bench import Code, as_detector
-from mimo_bench.instances.detecting import hard_llr
+from mimo_bench.link.coded import hard_llr
 from mimo_bench.scenario.constellation import label_bits
 from tests.store.kills import stored_batches
-from tests.support import counts, source_of, start, wait_until
+from tests.support import counts, link_of, start, wait_until
 
 
 @dataclass(frozen=True)
@@ -86,14 +86,13 @@ def test_rules_targets_the_store_and_plots_go_by_block_errors(tmp_path):
 def test_code_bits_fill_the_uses_in_order_and_uses_share_channels(modulation, coherence, channels):
     bits = {"bpsk": 1, "8psk": 3, "64qam": 6}[modulation]
     code = Repetition(16 * bits, 48 * bits)
-    source = source_of(
-        n=2, m=3, modulation=modulation, code=code, coherence=coherence, csi_error=0.1
-    )
-    block = source.draw(0)
-    sent = label_bits(source.scenario.constellation, block.sent).reshape(block.trials, -1)
+    link = link_of(n=2, m=3, modulation=modulation, code=code, coherence=coherence, csi_error=0.1)
+    block = link.draw(0)
+    sent = label_bits(link.scenario.constellation, block.sent).reshape(len(block.trials), -1)
     assert np.array_equal(sent, np.tile(block.message, 3))
-    assert len(set(block.H[:24, 0, 0])) == channels
-    assert len(set(block.H[:, 0, 0])) == channels * block.trials
+    known = link.problem(block, slice(None), 10.0).H
+    assert len(set(known[:24, 0, 0])) == channels
+    assert len(set(known[:, 0, 0])) == channels * len(block.trials)
 
 
 def test_a_long_codeword_reaches_the_detector_in_batches_of_the_usual_size():
@@ -150,3 +149,8 @@ def test_a_killed_coded_run_resumes_to_the_same_counts(cli, tmp_path):
     (resumed,), (unbroken,) = cli(flags, "--store", store).rows, cli(flags).rows
     assert counts([resumed]) == counts([unbroken])
     assert resumed["block_errors"] == unbroken["block_errors"] > 0
+
+
+def test_a_codeword_whose_channels_are_too_large_is_refused(refused):
+    flags = "compare -d mrc --n 4 --m 20000 --modulation qpsk --code ldpc:k=8448,n=16896"
+    assert "choose a shorter code" in refused(flags)

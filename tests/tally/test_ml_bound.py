@@ -6,7 +6,7 @@ import pytest
 import mimo_bench
 from mimo_bench.scenario.constellation import symbol_values
 from mimo_bench.scenario.scenario import real_symbols
-from tests.support import source_of
+from tests.support import link_of
 
 CASES = {
     "real": {"n": 6, "m": 5},
@@ -43,7 +43,7 @@ def test_search_failures_against_a_direct_count():
     (row,) = mimo_bench.compare(
         matched, n=3, m=4, modulation="qpsk", snr=5, trials=200, ml_bound=True
     )
-    problem, sent = next(source_of(n=3, m=4, modulation="qpsk").batches(5.0, 200))
+    problem, sent = next(link_of(n=3, m=4, modulation="qpsk").batches(5.0, 200))
     soft = np.einsum("bmn,bm->bn", problem.complex_H.conj(), problem.complex_y)
     decided = np.sign(real_symbols(soft, True)) * problem.levels[1]
     ours, true = (

@@ -4,7 +4,7 @@ from scipy import stats
 
 import mimo_bench
 from mimo_bench.tally.statistics import Differences, verdict
-from tests.support import Noisy, source_of
+from tests.support import Noisy, link_of
 
 
 def interval(d, size=1):
@@ -49,7 +49,7 @@ def test_pairs_use_the_trials_that_both_have_seen():
     pair = strong["paired"]
     assert weak["paired"] is None
     assert pair["trials"] == weak["trials"] < strong["trials"]
-    batches = source_of(n=2, m=6).batches(13.0, pair["trials"])
+    batches = link_of(n=2, m=6).batches(13.0, pair["trials"])
     zf_errors = sum(
         np.sum((np.linalg.pinv(p.H) @ p.y[..., None] > 0)[..., 0] != sent) for p, sent in batches
     )

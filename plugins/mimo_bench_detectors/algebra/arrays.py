@@ -30,6 +30,13 @@ def correlate(H: Array, y: Array) -> Array:
     return out
 
 
+def correlate_complex(H: NDArray[np.complex128], y: Array) -> Array:
+    """`correlate` of the real form of `H`, to the last digit, without building that."""
+    out = np.empty((len(H), 2 * H.shape[2]))
+    _correlate_pairs(read_only(H.view(np.float64)), read_only(y), np.empty(out.shape[1]), out)
+    return out
+
+
 def with_imaginary_columns(H: Array) -> Array:
     """`[[Re, -Im], [Im, Re]]` (batch, 2m, 2n), given its left half."""
     real, imaginary = np.split(H, 2, axis=1)
@@ -55,3 +62,21 @@ def _correlate(H: Array, y: Array, out: Array) -> None:
             weight = y[trial, i]
             for j in range(n):
                 out[trial, j] += H[trial, i, j] * weight
+
+
+@kernel
+def _correlate_pairs(H: Array, y: Array, sums: Array, out: Array) -> None:
+    """Each row of `H` holds real and imaginary parts in turn. `sums` is scratch."""
+    batch, m, size = H.shape
+    n = size // 2
+    for trial in range(batch):
+        sums[:] = 0.0
+        for i in range(2 * m):
+            if i == m:  # from here on, real parts add to the imaginary part of the result
+                for j in range(n):
+                    sums[2 * j], sums[2 * j + 1] = -sums[2 * j + 1], sums[2 * j]
+            row, weight = np.uint64(i if i < m else i - m), y[trial, i]
+            for j in range(size):
+                sums[j] += H[trial, row, j] * weight
+        for j in range(n):
+            out[trial, j], out[trial, n + j] = sums[2 * j + 1], sums[2 * j]

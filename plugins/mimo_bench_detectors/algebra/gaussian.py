@@ -1,10 +1,19 @@
 """The posterior of `u` given `y = H u + noise`, with a Gaussian prior on the symbols."""
 
+from functools import cached_property
+
 import numpy as np
 
 from mimo_bench import Problem
-from mimo_bench_detectors.algebra.arrays import Array, correlate, with_imaginary_columns
-from mimo_bench_detectors.algebra.normal import normal_matrix
+from mimo_bench_detectors.algebra.arrays import (
+    Array,
+    correlate,
+    correlate_complex,
+    with_imaginary_columns,
+)
+from mimo_bench_detectors.algebra.interleaved import InterleavedNormalMatrix
+from mimo_bench_detectors.algebra.interleaved_complex import COMPLEX
+from mimo_bench_detectors.algebra.normal import NormalMatrix, is_small, normal_matrix
 from mimo_bench_detectors.algebra.options import has_complex_symbols
 
 # Noise counts as at least 110 dB below the strongest symbol's received energy. With less, a
@@ -63,17 +72,29 @@ class GaussianPosterior:
         as_complex: bool = False,
         refits: bool = False,
     ) -> None:
-        H = with_imaginary_columns(problem.H) if as_complex else problem.H
-        batch, _, n = H.shape
+        self._problem, self._as_complex = problem, as_complex
+        self._normal, self._matched = self._equations(refits)
+        batch, n = self._matched.shape
         mean, variance = symbol_moments(problem)
         self.energy = variance / 2 if as_complex else variance
         self.prior_mean = mean_vector(problem, n)
-        is_complex = as_complex or has_complex_symbols(problem.scenario)
-        self._H, self._normal = H, normal_matrix(H, is_complex and not refits)
-        self._matched = correlate(H, problem.y)
         self._noise_var = floored_noise(problem, self._normal.diagonal)
         Lambda = np.full((batch, n), 1 / (widening * self.energy))
         self.set_prior(Lambda * self.prior_mean if mean else np.zeros((batch, n)), Lambda)
+
+    @cached_property
+    def _H(self) -> Array:
+        return with_imaginary_columns(self._problem.H) if self._as_complex else self._problem.H
+
+    def _equations(self, refits: bool) -> tuple[NormalMatrix, Array]:
+        """`HᵀH` and `Hᵀy`, without the real form of `H` if that can be avoided."""
+        problem = self._problem
+        is_complex = not refits and (self._as_complex or has_complex_symbols(problem.scenario))
+        if is_complex and problem.is_held_complex:
+            H = problem.complex_H
+            if is_small(2 * H.shape[1], 2 * H.shape[2]):
+                return InterleavedNormalMatrix(H, COMPLEX), correlate_complex(H, problem.y)
+        return normal_matrix(self._H, is_complex), correlate(self._H, problem.y)
 
     def set_prior(self, gamma: Array, Lambda: Array) -> None:
         """Replace the prior. Both arrays are (batch, n), and `Lambda` is positive."""

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mimo_bench_detectors.algebra.arrays import Array, read_only
 from mimo_bench_detectors.algebra.lanes import WIDTH, aligned, inverse_sqrt, load, splat, store
@@ -29,17 +30,22 @@ class Kernels(NamedTuple):
 
 
 class InterleavedNormalMatrix:
-    """A `NormalMatrix` that keeps `W = L⁻¹`, where `L Lᵀ = HᵀH + diag(shift)`."""
+    """A `NormalMatrix` that keeps `W = L⁻¹`, where `L Lᵀ = HᵀH + diag(shift)`.
 
-    def __init__(self, H: Array, kernels: Kernels | None = None) -> None:
+    With the complex kernels `H` may be complex. All else is in real form even then.
+    """
+
+    def __init__(self, H: NDArray[Any], kernels: Kernels | None = None) -> None:
         self._kernels = kernels = kernels or _REAL
-        self._batch, m, self._n = H.shape
+        rows = H.shape[1] if np.iscomplexobj(H) else H.shape[1] // kernels.parts
+        H = H.view(np.float64) if np.iscomplexobj(H) else H
+        self._batch, _, self._n = H.shape
         size = self._n // kernels.parts
         self._gram = self._empty(kernels.parts * row_at(size))
         self._W, self._L = aligned(self._gram.shape), aligned(self._gram.shape[1:])
-        kernels.gram(read_only(H), aligned((self._n, m // kernels.parts + 1, WIDTH)), self._gram)
-        rows = np.arange(self._n) % size
-        self.diagonal = self._by_trial(self._gram.take(row_at(rows) + rows, axis=1))
+        kernels.gram(read_only(H), aligned((self._n, rows + 1, WIDTH)), self._gram)
+        entries = np.arange(self._n) % size
+        self.diagonal = self._by_trial(self._gram.take(row_at(entries) + entries, axis=1))
 
     def factor(self, shift: Array) -> None:
         self._kernels.invert_cholesky(self._gram, self._by_lane(shift), self._L, self._W)

@@ -35,18 +35,20 @@ def is_real_form(H: Array) -> bool:
 
 @kernel
 def _gram(H: Array, columns: Array, out: Array) -> None:
-    """The lower triangle of `HᴴH`, from the upper half `[Re, -Im]` of the real form."""
-    m, n = H.shape[1] // 2, H.shape[2] // 2
-    imaginary, right = row_at(n), n * (m + 1)
+    """The lower triangle of `HᴴH`, from the upper half `[Re, -Im]` of the real form, or from m
+    rows of real and imaginary parts in turn."""
+    m, n = columns.shape[1] - 1, H.shape[2] // 2
+    step, right, sign = (2, 1, -1.0) if H.shape[1] == m else (1, n, 1.0)
+    imaginary, step, right = row_at(n), step * (m + 1), right * (m + 1)
     for group in range(len(out)):
         gather_columns(H, group, columns)
         G = out[group]
         for i in range(n):
             for j in range(i + 1):
-                a, b = i * (m + 1), j * (m + 1)
+                a, b = i * step, j * step
                 rr, ri, ir, ii = products(columns, a, right + a, columns, b, right + b, 0, m)
                 store(G, row_at(i) + j, rr + ii)
-                store(G, imaginary + row_at(i) + j, ir - ri)
+                store(G, imaginary + row_at(i) + j, (ir - ri) * splat(sign))
 
 
 @kernel

@@ -41,6 +41,11 @@ class NormalMatrix(Protocol):
         """(batch,) an estimate of `‖A⁻¹‖`, which errs on the high side."""
 
 
+def is_small(rows: int, columns: int) -> bool:
+    """Whether a real form of this size takes the interleaved layout."""
+    return columns <= _SMALL_COLUMNS and rows * columns <= _SMALL_ENTRIES
+
+
 def normal_matrix(H: Array, as_complex: bool = False) -> NormalMatrix:
     """Form `HᵀH` for `H` (batch, m, n). The layout never depends on the size of the batch.
 
@@ -48,7 +53,7 @@ def normal_matrix(H: Array, as_complex: bool = False) -> NormalMatrix:
     every shift must be equal. The first is checked, since a plugin may pass an `H` of its own.
     """
     _, m, n = H.shape
-    if n > _SMALL_COLUMNS or m * n > _SMALL_ENTRIES:
+    if not is_small(m, n):
         return LapackNormalMatrix(H)
     H = read_only(H)
     if as_complex and m % 2 == n % 2 == 0 and is_real_form(H):

@@ -3,11 +3,9 @@
 from collections import Counter
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from mimo_bench.errors import InputError, one_line, printable
 from mimo_bench.plugin.answer import notes_of, reason_to_skip
-from mimo_bench.plugin.code import digest_of, is_library, locate
 from mimo_bench.plugin.contract import Detector
 from mimo_bench.plugin.fingerprint import fingerprint, state_fingerprint
 from mimo_bench.plugin.function import is_called_per_trial
@@ -21,6 +19,7 @@ from mimo_bench.plugin.options import (
     sweep,
 )
 from mimo_bench.plugin.registry import BUNDLED, Origin, Registry
+from mimo_bench.plugin.sources import digest_of, is_library, locate
 from mimo_bench.scenario.scenario import Scenario
 from mimo_bench.store.series import DetectorRecord, Status
 
@@ -34,7 +33,7 @@ class ChosenDetector:
 
     Attributes:
         spec: what `-d` needs to give it again, if it can be named at all.
-        code: a digest of its code and state.
+        digest: of its source and state.
         notes: the host's own notes for its rows.
         snr_db: the only SNR at which it runs, if it is decisions read from a file.
     """
@@ -43,7 +42,7 @@ class ChosenDetector:
     detector: Detector | None
     failure: str | None = None
     spec: str | None = None
-    code: str = ""
+    digest: str = ""
     notes: tuple[str, ...] = ()
     snr_db: float | None = None
 
@@ -53,7 +52,7 @@ class ChosenDetector:
             raise InputError(f"{self.record.name}: {self.failure}")
         return self.detector
 
-    def status_in(self, scenario: Scenario) -> Status:
+    def status_in(self, scenario: Scenario, more_notes: list[str]) -> Status:
         """How its series starts: ready to run, skipped or failed."""
         if self.detector is None:
             return Status("failed", self.failure, stopped=None)
@@ -62,7 +61,8 @@ class ChosenDetector:
             if reason := reason_to_skip(self.detector, scenario):
                 return Status("skipped", printable(str(reason)), stopped=None)
             step = "report_notes"
-            return Status(notes=[*self.notes, *notes_of(self.detector, scenario)], code=self.code)
+            notes = [*self.notes, *notes_of(self.detector, scenario), *more_notes]
+            return Status(notes=notes, source_digest=self.digest)
         except (Exception, SystemExit) as error:
             return Status("failed", f"{step} raised {one_line(error)}", stopped=None)
 
@@ -70,8 +70,7 @@ class ChosenDetector:
 def choose_detectors(choices: Choices, registry: Registry) -> list[ChosenDetector]:
     """The detectors asked for. A plugin that failed to load takes part too, as a failure, unless
     it is merely installed and nothing that it might have offered was wanted."""
-    is_many = isinstance(choices, Iterable) and not isinstance(choices, str)
-    listed: Any = choices if is_many else [] if choices is None else [choices]
+    listed = [choices] if isinstance(choices, str | Detector | type) else choices or ()
     wanted = [
         each
         for choice in listed
@@ -113,7 +112,7 @@ def _swept(choice: Choice, registry: Registry) -> list[ChosenDetector]:
             return [_failed(name, f"no such detector was loaded: {causes}")]
         cls, origin = registry.detectors.find(name)
     is_replacing = name in registry.detectors.replaced
-    notes = (f"is from {origin}, not the bundled one of that name",) * is_replacing
+    notes = (f"is from {origin}, not the bundled one of that name",) if is_replacing else ()
     combinations, swept = sweep(cls, options)
     found = []
     for each in combinations:
@@ -135,8 +134,8 @@ def _checked_origin(cls: type, registry: Registry) -> Origin:
 
 
 def _loaded(detector: Detector, origin: Origin, shown: Container[str] = ()) -> ChosenDetector:
-    code = digest_of([fingerprint(detector).encode(), str(origin.version).encode()])
-    version = _declared_version(detector, origin) or code
+    digest = digest_of([fingerprint(detector).encode(), str(origin.version).encode()])
+    version = _declared_version(detector, origin) or digest
     record = DetectorRecord(
         name=detector.name,
         label=label_of(detector, shown),
@@ -148,7 +147,7 @@ def _loaded(detector: Detector, origin: Origin, shown: Container[str] = ()) -> C
         iteration_unit=str(detector.iteration_unit),
         called_per_trial=is_called_per_trial(detector),
     )
-    return ChosenDetector(record, detector, code=code)
+    return ChosenDetector(record, detector, digest=digest)
 
 
 def _declared_version(detector: Detector, origin: Origin) -> str | None:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import mimo_bench
 from mimo_bench import Detection, Detector
 from mimo_bench.tally.tally import BatchResult, Tally
-from tests.support import source_of
+from tests.support import link_of
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def cosine(a, b):
 def test_every_per_iteration_quantity_against_its_definition(modulation):
     flags, trials = {"n": 20, "m": 30, "modulation": modulation}, 50
     (row,) = mimo_bench.compare(Descent, **flags, snr=10, trials=trials, correlations=True)
-    problem, sent = next(source_of(**flags).batches(10.0, trials))
+    problem, sent = next(link_of(**flags).batches(10.0, trials))
     found, level, n = Descent().detect(problem), problem.levels[1], sent.shape[1]
 
     table, P, Q = np.zeros((trials, 4, 5)), np.zeros((4, 4)), np.zeros((4, 4))
@@ -74,7 +74,7 @@ def test_every_per_iteration_quantity_against_its_definition(modulation):
 def test_bit_symbol_and_vector_errors_against_a_direct_count():
     flags = {"n": 3, "m": 4, "modulation": "16qam"}
     (row,) = mimo_bench.compare("zf", **flags, snr=12, trials=500)
-    problem, sent = next(source_of(**flags).batches(12.0, 500))
+    problem, sent = next(link_of(**flags).batches(12.0, 500))
     soft = np.linalg.pinv(problem.H) @ problem.y[..., None]
     decided = np.abs(soft - problem.levels).argmin(axis=2)
     labels = np.array([[0, 0], [0, 1], [1, 1], [1, 0]])

@@ -12,21 +12,22 @@ full population, and moves the copies apart without leaving F.
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import logsumexp
 
 from mimo_bench.errors import DetectorError
-from mimo_bench.instances.detecting import Timer, detect_batch
+from mimo_bench.estimators.splitting.floor import FloorSearch
+from mimo_bench.estimators.splitting.instances import Instances, Population
+from mimo_bench.link.link import ESTIMATOR, Timer, block_size
+from mimo_bench.link.receiver import Receiver
 from mimo_bench.parameters import SNR_LIMITS
 from mimo_bench.plugin.answer import reason_to_skip
-from mimo_bench.plugin.contract import Detector
 from mimo_bench.scenario.constellation import draw_symbols
-from mimo_bench.splitting.instances import Instances, Population
+from mimo_bench.scenario.scenario import Scenario
 from mimo_bench.tally.error_rates import count_errors
-from mimo_bench.tally.tally import BatchResult, Detected, Moments, Tally
+from mimo_bench.tally.tally import BatchResult, Counts, Moments, Tally
+from mimo_bench.values import Array, Json
 
 # Tuned on zero-forcing at 3 x 5 and 6 x 6, with seeds from 1000.
 _SIZE, _LEAST_SIZE, _MOST_ENTRIES = 500, 100, 2**22
@@ -40,31 +41,26 @@ _MIXED, _UNMIXED = 0.3, 0.75
 _LEAST_OVERLAP = 0.5  # of the failures at one SNR that also fail at the one before
 _LOWEST_RATE = 1e-15
 _CHECK_SHARE = 0.25  # of the detector calls, spent again on the search for a floor
-_WIDE = 4.0
 
 
-def population_size(instances: Instances) -> int:
-    return min(max(_MOST_ENTRIES // math.prod(instances.scenario.shape), _LEAST_SIZE), _SIZE)
+def population_size(scenario: Scenario) -> int:
+    return min(max(_MOST_ENTRIES // math.prod(scenario.shape), _LEAST_SIZE), _SIZE)
 
 
 class PopulationRun:
     """Population number `index`. It depends on the seed, the scenario and that number alone."""
 
-    def __init__(self, detector: Detector, instances: Instances, index: int, timer: Timer) -> None:
-        self._detector, self._instances, self._index, self._timer = (
-            detector,
-            instances,
-            index,
-            timer,
-        )
-        self._rng = instances.source.splitting_rng(index)
-        self._size = population_size(instances)
+    def __init__(self, receiver: Receiver, instances: Instances, index: int, timer: Timer) -> None:
+        self._receiver, self._instances = receiver, instances
+        self._index, self._timer = index, timer
+        self._rng = instances.link.rng(index, ESTIMATOR)
+        self._size = population_size(instances.scenario)
         self._steps = {"w": 0.5, "z": 0.5}  # β of each kind of move
         self._calls, self._flags = 0, Counter[str]()
 
-    def run(self, snrs: Sequence[float]) -> BatchResult:
+    def run(self, snrs: Sequence[float], extras: frozenset[str]) -> BatchResult:
         """`snrs` ascend. The tally's names end in the index of the SNR."""
-        values: dict[str, Any] = {}
+        values: Json = {}
         snr, rate, population = self._start(snrs[0])
         step, is_unmixed = 1.0, False
         for index, goal in enumerate(snrs):
@@ -99,34 +95,27 @@ class PopulationRun:
                     np.count_nonzero(self._errors(sample, goal)[0])
                 )
                 values[f"plain_trials:{index}"] = self._size
-        values |= self._search_for_floor(snrs[-1])
+        values |= self._search_for_floor(snrs[-1], max(rate, _LOWEST_RATE))
         values |= {"calls": self._calls} | {
             f"flag:{name}": n for name, n in self._flags.items() if n
         }
-        sample_of_result = tuple(
-            math.log(values[f"ver:{i}"].total + 1e-300) for i in range(len(snrs))
-        )
-        packed = BatchResult.pack([np.array([self._calls])])
-        start, tally = self._index, Tally(1, values)
-        return BatchResult(
-            start, start + 1, tally, frozenset(), ("calls",), packed, sample_of_result
-        )
+        logs = tuple(math.log(values[f"ver:{i}"].total + 1e-300) for i in range(len(snrs)))
+        start, packed = self._index, BatchResult.pack([np.array([self._calls])])
+        return BatchResult(start, start + 1, Tally(1, values), extras, ("calls",), packed, logs)
 
-    def _errors(
-        self, population: Population, snr: float
-    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    def _errors(self, population: Population, snr: float) -> tuple[Counts, Counts]:
         """The wrong bits and the wrong symbols of each instance."""
-        source, block = self._instances.source, self._instances.block(population)
-        if reason := reason_to_skip(self._detector, source.at(snr)):
+        receiver, block = self._receiver, self._instances.block(population)
+        if reason := reason_to_skip(receiver.detector, receiver.link.at(snr)):
             raise DetectorError(
                 f"splitting needs it at {snr:.3g} dB too, which it declines: {reason}"
             )
-        problem, answer, _ = detect_batch(
-            self._detector, source, block, (0, block.trials), snr, (), self._timer
+        detected = receiver.detect(block, block.trials, snr, timer=self._timer)
+        self._calls += detected.trials
+        self._flags.update(
+            {name: int(marks.sum()) for name, marks in detected.answer.flags.items()}
         )
-        self._calls += block.trials
-        self._flags.update({name: int(marks.sum()) for name, marks in answer.flags.items()})
-        return count_errors(Detected(problem, answer, block.sent, frozenset()))
+        return count_errors(detected)
 
     def _failing(self, population: Population, snr: float) -> tuple[Population, NDArray[np.bool_]]:
         """The population with its errors at this SNR, and which instances have any."""
@@ -205,32 +194,20 @@ class PopulationRun:
                 self._steps[kind] = min(max(self._steps[kind] * factor, 1e-12), 2.0)
         return population
 
-    def _search_for_floor(self, snr: float) -> dict[str, Any]:
-        """Importance sampling of the vector error rate, with unusual channels made common.
-
-        The normals behind a channel are drawn in one of four ways: as they are, all larger, all
-        smaller, or with one of them much larger. The weights make the mean unbiased.
-        """
-        rng, d, size = self._rng, self._instances.dimensions, self._size
-        scale = math.exp(min(2 * math.sqrt(2 / max(d, 1)), 1.0))  # moves ‖z‖² by 4 deviations
-        weighted, batches = [], math.ceil(_CHECK_SHARE * self._calls / size)
-        for _ in range(batches):
-            z, way, weights = (
-                rng.standard_normal((size, d)),
-                rng.integers(4, size=size),
-                np.ones(size),
-            )
-            if d:
-                z *= np.array([1, scale, 1 / scale, 1])[way, None]
-                z[np.arange(size), rng.integers(d, size=size)] *= np.where(way == 3, _WIDE, 1)
-                norms = np.einsum("bd,bd->b", z, z)
-                logs = [norms * (1 - s**-2) / 2 - d * math.log(s) for s in (1, scale, 1 / scale)]
-                logs.append(logsumexp(z**2 * (1 - _WIDE**-2) / 2, axis=1) - math.log(_WIDE * d))
-                weights = 4 * np.exp(-logsumexp(logs, axis=0))
-            weighted.append(weights[self._errors(self._instances.fresh(rng, size, z), snr)[0] > 0])
-        found = np.concatenate([*weighted, [0.0]])
-        return {"floor": Moments.of(found), "floor_trials": batches * size}
+    def _search_for_floor(self, snr: float, rate: float) -> Json:
+        """The weights of the failures that it finds: their sums, and how many there are of each
+        power of 2. A floor below a tenth of `rate` would not matter."""
+        search, weighted = FloorSearch(self._instances, rate / 10), []
+        trials = self._size * math.ceil(_CHECK_SHARE * self._calls / self._size)
+        most = max(block_size(self._instances.scenario), self._size)
+        for first in range(0, trials, most):
+            population, weights = search.draw(self._rng, min(most, trials - first))
+            weighted.append(weights[self._errors(population, snr)[0] > 0])
+        found = np.concatenate(weighted)
+        powers = Counter(np.floor(np.log2(found[found > rate])).astype(int).tolist())
+        sums = {"floor": Moments.of(np.append(found, 0.0)), "floor_trials": trials}
+        return sums | {f"floor_weight:{power}": count for power, count in powers.items()}
 
 
-def _rows(population: Population, rows: NDArray[Any]) -> Population:
+def _rows(population: Population, rows: Array) -> Population:
     return {name: array[rows] for name, array in population.items()}

@@ -1,4 +1,4 @@
-"""Where a plugin's code lives, its digest, and loading a plugin that is one Python file."""
+"""Where a plugin's source lives, its digest, and loading a plugin that is one Python file."""
 
 import ast
 import atexit
@@ -31,7 +31,7 @@ _CODE_SUFFIXES = tuple(suffix for suffix in all_suffixes() if suffix != ".pyc")
 
 _STAND_IN = """\
 import sys
-from mimo_bench.plugin.code import PluginFile
+from mimo_bench.plugin.sources import PluginFile
 from mimo_bench.plugin.numba_cache import guard_numba_cache
 guard_numba_cache()
 del sys.modules[__name__]

@@ -1,1 +1,0 @@
-"""The instances of a scenario, drawn from a seed."""

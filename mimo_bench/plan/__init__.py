@@ -1,0 +1,1 @@
+"""From checked parameters to the series that a run will measure."""

@@ -54,6 +54,8 @@ class Axes:
     def stated(self, axes: str) -> str:
         """The user's `axes`, checked, with a letter for every axis of length 1."""
         shape = self.array.shape
+        if self.found.writer == "text" and np.iscomplexobj(self.array):
+            axes = axes.replace("c", "")  # the headings have joined the parts already
         if self._unflattened(axes):
             return axes
         if self.usual == "mnt" and not axes[len(shape) :].strip("tmn"):
@@ -218,10 +220,16 @@ class Axes:
         return _factors(self.array.shape, axes, {"m": m, "n": n, "c": 2})
 
     def _lengths(self, axes: str) -> Shape:
-        return self._unflattened(axes) or self.array.shape
+        is_plain = len(axes) == self.array.ndim and self._has_size(axes)
+        return self.array.shape if is_plain else self._unflattened(axes) or self.array.shape
 
     def _sizes(self, axes: str, letters: str) -> Shape:
         return _products(self._lengths(axes), axes, letters)
+
+    def _has_size(self, axes: str) -> bool:
+        """Whether `axes`, with a letter for each axis, give the stated size."""
+        sizes = _products(self.array.shape, axes, "mn")
+        return all(stated in (None, k) for stated, k in zip(self.size, sizes, strict=True))
 
     def _has_parts(self, axes: str) -> bool:
         """Whether `c`, if it is there, names an axis with two real parts."""
@@ -230,13 +238,7 @@ class Axes:
         return np.isrealobj(self.array) and axes.count("c") == 1 and self._sizes(axes, "c") == (2,)
 
     def _fitting(self, *readings: str) -> list[str]:
-        """Those of `readings`, which have a letter for each axis, that give the stated size."""
-
-        def fits(axes: str) -> bool:
-            sizes = _products(self.array.shape, axes, "mn")
-            return all(stated in (None, k) for stated, k in zip(self.size, sizes, strict=True))
-
-        return [axes for axes in readings if fits(axes) and self._has_parts(axes)]
+        return [axes for axes in readings if self._has_size(axes) and self._has_parts(axes)]
 
     def _distinct(self, readings: list[str]) -> list[str]:
         """The first of those that differ only in letters of length 1."""

@@ -186,8 +186,9 @@ def _choose(path: Path, variables: Variables, warnings: list[str]) -> str:
     if len(plain) == 1 and all(is_bystander(n, plain[0]) for n in names if n != plain[0]):
         names = plain
     if len(names) == 1 and not is_named(names[0]):
+        is_evidence = all if is_complex(names[0]) else any
         vectors = [name for name in with_axes(1) if name != names[0]]
-        names += [n for n in vectors if is_named(n) + is_complex(n) > is_complex(names[0])]
+        names += [n for n in vectors if is_evidence([is_named(n), is_complex(n)])]
 
     name, choices = names[0], {each: size_of(arrays[each]) for each in names}
     if len(names) > 1:

@@ -177,7 +177,7 @@ def _llr_names(fitting: dict[str, Array]) -> list[str]:
 
 def _rivals(fitting: dict[str, Array], plain: list[str], sent: Sent) -> list[str]:
     """One plain array of estimates wins over bits, a mask of errors, its copies and its signs."""
-    if len(plain) != 1 or np.iscomplexobj(fitting[plain[0]]) < np.iscomplexobj(sent.points):
+    if len(plain) != 1 or (np.isrealobj(fitting[plain[0]]) and np.iscomplexobj(sent.points)):
         return list(fitting)
     estimates = fitting[plain[0]]
     signs = np.sign(estimates.real) + 1j * np.sign(estimates.imag)

@@ -36,14 +36,13 @@ def by_headings(path: Path, table: Array, headings: list[list[str]]) -> Array:
 
 def comment_headings(lines: list[str], width: int) -> list[list[str]]:
     """The comments among `lines` that have a name for each column, as `savetxt` writes a header."""
-    found = []
+    found: list[list[str]] = []
     for line in lines:
         if comment := re.fullmatch(r"\s*[#%/]+(?:[\w ]+:)?(.*)", line):
-            text = comment[1].strip()
-            names = re.split(r"\s*[,;|\t]\s*" if re.search(r"[,;|\t]", text) else " +", text)
-            if len(names) == width and len(_part_places(names)) in (0, width // 2):  # not prose
-                found.append(names)
-    return found
+            names, words = re.split(r"\s*[,;|\t]\s*", comment[1].strip()), comment[1].split()
+            is_prose = 0 < 2 * len(_part_places(words)) < width
+            found += [names] if len(names) > 1 or is_prose else [words]
+    return [names for names in found if len(names) == width]
 
 
 def _part_places(names: list[str]) -> list[tuple[int, int]]:

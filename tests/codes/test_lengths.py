@@ -66,6 +66,17 @@ def test_k_and_n_keep_their_graph_but_warn_where_the_standard_may_differ():
     assert not np.array_equal(plain, two)
 
 
+def test_the_standards_graph_loses_fewer_blocks():
+    rng, variance = np.random.default_rng(0), 10**0.17
+    bits = random_bits(rng, 300, 3840)
+    noise = variance**0.5 * rng.standard_normal((300, 12672))
+    plain, standard = (
+        (code.decode(2 * (1 - 2.0 * code.encode(bits, 1) + noise) / variance, 1) != bits).any(1)
+        for code in (Ldpc(3840, 12672), Ldpc(3840, rate=0.303).for_link(24))
+    )
+    assert plain.sum() - standard.sum() > 3 * np.sum(plain != standard) ** 0.5  # a sign test
+
+
 def test_no_allocation_gets_another_graph_than_the_standards_without_a_warning():
     """A payload is the bits at the target rate, rounded down by 2 % or up by as much as 5 %."""
     rates = np.array([120, 251, 308, 490, 616, 658, 666, 679, 682.5, 711, 719, 772, 948]) / 1024

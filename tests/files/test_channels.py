@@ -346,6 +346,12 @@ def test_a_heading_calls_a_real_file_real():
     assert "qpsk, complex array" in str(run(H, trials=9))
 
 
+def test_the_stated_size_settles_many_axes_of_length_one():
+    assert np.array_equal(
+        read(H[None, None, 0, :, :, None], None, None, "none", (5, 1)), H[0].T[..., None]
+    )
+
+
 def test_axes_that_fit_in_two_ways_are_asked_about(tmp_path):
     np.save(tmp_path / "h.npy", H[None, :, None, :, 0].T)
     with pytest.raises(InputError, match="several ways"):

@@ -41,6 +41,7 @@ def read(tmp_path):
         ("1,5 -2,25\n0,125 0,004\n-5,5 6,5\n", REAL),
         ("tx2,tx1\n-2.25,1.5\n0.004,0.125\n6.5,-5.5\n", REAL),
         ("b1,b0\n1.5,-2.25\n0.125,0.004\n-5.5,6.5\n", REAL),
+        ("# real and imaginary parts\n1.5,2,3,4\n5,6,7,8\n", [[1.5, 2, 3, 4], [5, 6, 7, 8]]),
         ("1, 2\n3, 4\n", [[1, 2], [3, 4]]),
         ("1,2\n0.5,0.25\n", [[1, 2], [0.5, 0.25]]),
         ("1 5\n2 6\n3 7\n4 8\n", [[1, 5], [2, 6], [3, 7], [4, 8]]),
@@ -99,6 +100,10 @@ def test_one_entry_in_each_line(read, top, caption, count):
         read(text)
 
 
+def test_axes_may_name_parts_that_the_headings_have_joined(read):
+    assert read("# re im\n1.5 2\n0 -2\n", axes="tc").tolist() == [[[1.5 + 2j]], [[-2j]]]
+
+
 def test_real_text_on_a_complex_link_could_be_parts(read):
     text = "1.5,2,0,-2\n3,0,0.004,-0.5\n"
     with pytest.warns(UserWarning, match="in turn, as with m=2 n=2 channel_axes='mnc'"):
@@ -150,6 +155,7 @@ def test_blocks_may_be_a_stack_or_one_matrix(read):
         ("0,125\n-1,5\n", "one number or two"),
         ("rx,tx,re,im\n0,0,1.5,2\n0,1,3,4\n", "other columns beside re and im"),
         ("h_abs,h_phase\n1.5,2\n3,4\n", "magnitudes and phases"),
+        ("# t,snr,re,im\n7,9,1.5,2\n8,9,3,4\n", "other columns beside re and im"),
         ("Nothing but words.\n", "no table of numbers"),
         ("", "is empty"),
     ],

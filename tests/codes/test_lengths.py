@@ -20,7 +20,7 @@ REGISTRY = Registry()
 
 def records(code, n=4, modulation="64qam", **flags):
     given = Parameters(code=code, n=n, m=4, modulation=modulation, **flags)
-    return [record for _, record in Scenarios(given, REGISTRY).records]
+    return [each for of_link in Scenarios(given, REGISTRY).records for each in of_link]
 
 
 @pytest.mark.filterwarnings("error")

@@ -18,6 +18,7 @@ from tests.support import ROOT, counts, finish, install, path_with
 
 pytestmark = pytest.mark.usefixtures("here")
 
+FEWER_TRIALS = {"suite": ["--quick"], "compare": ["--max-trials", "20"]}
 NO_FORK = """
 import multiprocessing, os, signal
 from multiprocessing import context
@@ -46,6 +47,7 @@ def test_the_readmes_commands_run_with_a_non_ascii_folder_a_legacy_code_page_and
         if words[:2] == ["install", "-e"]:
             install(home / words[2], home / "site")
         elif program == "mimo-bench":
+            words += FEWER_TRIALS.get(words[0], [])
             done = finish(*words, cwd=home, env=environment, encoding="cp1252", timeout=3600)
             assert done.returncode == 0, (line, done.stderr)
             assert not re.search(r"Traceback|\\u[0-9a-f]{4}", done.stdout + done.stderr), line

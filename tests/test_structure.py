@@ -21,6 +21,7 @@ def test_a_stage_imports_only_the_stages_before_it():
     order = [
         "scenario",
         "plugin",
+        "operations",
         "files",
         "link",
         "tally",

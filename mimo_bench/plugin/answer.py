@@ -38,6 +38,7 @@ class Answer:
     flags: dict[str, NDArray[np.bool_]]
     counters: dict[str, Reals]
     llr: Reals | None
+    operations: Reals | None = None
 
     def llr_or_signs(self, constellation: Constellation, size: float = 1.0) -> Reals:
         """Its LLRs, or else its hard decisions as LLRs of this size."""
@@ -54,7 +55,7 @@ class Answer:
                 return None
             if any(part is None for part in parts):
                 raise DetectorError(
-                    "returned llr or iterations for some batches only; be consistent"
+                    "returned llr, iterations or operations for some batches only; be consistent"
                 )
             return np.concatenate(parts)
 
@@ -62,15 +63,15 @@ class Answer:
             names = dict.fromkeys(name for table in tables for name in table)
             return {name: joined([t[name] for t in tables if name in t]) for name in names}
 
-        soft, iterations, llr = (
+        soft, iterations, llr, operations = (
             joined([getattr(each, name) for each in answers])
-            for name in ("soft", "iterations", "llr")
+            for name in ("soft", "iterations", "llr", "operations")
         )
         flags, counters = (
             by_name([a.flags for a in answers]),
             by_name([a.counters for a in answers]),
         )
-        return cls(soft, iterations, None, None, flags, counters, llr)
+        return cls(soft, iterations, None, None, flags, counters, llr, operations)
 
 
 def as_numpy(value: Any) -> Any:
@@ -111,9 +112,13 @@ def checked(detection: Any, problem: Problem) -> Answer:
         raise DetectorError(NOT_BITS)
     else:
         soft = _array("soft", _real_form(detection.soft, problem), (batch, n))
-    iterations = iterates = start = None
+    iterations = iterates = start = operations = None
+    if detection.operations is not None:
+        operations = per_trial("operations", detection.operations, batch)
+        if (operations < 0).any():
+            raise DetectorError("returned negative operations; return 0 or more")
     if detection.iterations is not None:
-        iterations = _per_trial("iterations", detection.iterations, batch)
+        iterations = per_trial("iterations", detection.iterations, batch)
     if problem.wants_iterates and detection.iterates is not None:
         if len(detection.iterates) != batch:
             raise DetectorError(
@@ -127,14 +132,14 @@ def checked(detection: Any, problem: Problem) -> Answer:
         if detection.start is not None:
             start = _array("start", _real_form(detection.start, problem), (batch, n))
     flags = {
-        printable(str(name)): _per_trial(f"the flag {name!r}", marks, batch) != 0
+        printable(str(name)): per_trial(f"the flag {name!r}", marks, batch) != 0
         for name, marks in detection.flags.items()
     }
     counters = {
-        printable(str(name)): _per_trial(f"the counter {name!r}", values, batch)
+        printable(str(name)): per_trial(f"the counter {name!r}", values, batch)
         for name, values in detection.counters.items()
     }
-    return Answer(soft, iterations, iterates, start, flags, counters, llr)
+    return Answer(soft, iterations, iterates, start, flags, counters, llr, operations)
 
 
 def _columns(problem: Problem) -> int:
@@ -233,7 +238,7 @@ def _listed(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else list(value)
 
 
-def _per_trial(name: str, value: Any, batch: int) -> Reals:
+def per_trial(name: str, value: Any, batch: int) -> Reals:
     value = as_numpy(value)
     return _array(name, np.full(batch, value) if np.ndim(value) == 0 else value, (batch,))
 

@@ -171,6 +171,8 @@ class Detection:
         start: (batch, columns) the estimate before iteration 1, where there is one.
         flags: name → (batch,) booleans that mark capped, unconverged or otherwise odd trials.
         counters: name → (batch,) numbers of your own, such as restarts. Reports show their means.
+        operations: (batch,) or one number: the real multiplications of each trial, by the
+            convention of docs/operations.md. Without it, `--operations` counts them if it can.
     """
 
     soft: Array | Any
@@ -181,6 +183,7 @@ class Detection:
     flags: Mapping[str, ArrayLike] = field(default_factory=dict)
     counters: Mapping[str, ArrayLike] = field(default_factory=dict)
     llr: ArrayLike | None = None
+    operations: ArrayLike | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,22 +39,29 @@ class FunctionDetector(Detector):
         batch, _, n = H.shape
         bits = constellation.bits if constellation else 1
 
-        def call(rows: Any, rng: Callable[[], Any], *lead: int) -> tuple[Any, Any]:
+        def call(rows: Any, rng: Callable[[], Any], *lead: int) -> tuple[Any, ...]:
+            """The estimates, LLRs, iterations and operations."""
             more = {"rng": rng()} if "rng" in self.supplied else {}
-            return self._unpacked(
-                type(self).function(H[rows], y[rows], **arguments, **more), lead, n, bits
-            )
+            returned = invoke(type(self).function, H[rows], y[rows], arguments | more)
+            if not isinstance(returned, Detection):
+                return *self._unpacked(returned, lead, n, bits), None, None
+            if returned.flags or returned.counters or returned.iterates is not None:
+                raise DetectorError("returned flags, counters or iterates; subclass Detector")
+            if returned.llr is not None and not self._returns_llr:
+                raise DetectorError("returned LLRs; write @as_detector(llr=True)")
+            given = returned.llr if returned.soft is None else (returned.soft, returned.llr)
+            soft, llr = self._unpacked(given if self._returns_llr else returned.soft, lead, n, bits)
+            return soft, llr, as_numpy(returned.iterations), as_numpy(returned.operations)
 
         if self._batched:
-            soft, llr = call(slice(None), lambda: [problem.rng(t) for t in range(batch)], batch)
+            found = call(slice(None), lambda: [problem.rng(t) for t in range(batch)], batch)
         else:
             answers = [call(trial, partial(problem.rng, trial)) for trial in range(batch)]
-            soft, llr = (
-                None if part[0] is None else np.array(part) for part in zip(*answers, strict=True)
-            )
+            found = tuple(map(_stacked, zip(*answers, strict=True)))
+        soft, llr, iterations, operations = found
         if soft is not None:
             soft = real_symbols(soft, bool(constellation and constellation.is_complex))
-        return Detection(soft, llr=llr)
+        return Detection(soft, llr=llr, iterations=iterations, operations=operations)
 
     def _unpacked(self, returned: Any, lead: tuple[int, ...], n: int, bits: int) -> tuple[Any, Any]:
         """The estimates and the LLRs. `lead` is the shape of the batch."""
@@ -84,6 +91,18 @@ class FunctionDetector(Detector):
         return soft.reshape(*lead, n).astype(complex), llr
 
 
+def invoke(function: Callable[..., Any], H: Any, y: Any, options: dict[str, Any]) -> Any:
+    """The host's only call of the function, where the counter of operations takes it up."""
+    return function(H, y, **options)
+
+
+def _stacked(trials: tuple[Any, ...]) -> Any:
+    given = [each for each in trials if each is not None]
+    if 0 < len(given) < len(trials):
+        raise DetectorError("returned estimates, iterations or operations for some trials only")
+    return np.array(given) if given else None
+
+
 def is_called_per_trial(detector: Detector) -> bool:
     return isinstance(detector, FunctionDetector) and not detector._batched
 
@@ -111,7 +130,8 @@ def as_detector(
     Args:
         function: takes `H` (m, n) and `y` (m,), complex where the channel is. A parameter named
             `noise_var` (per receive antenna), `constellation` (the points) or `rng` is supplied.
-            Every other one is an option. It may return a NumPy, PyTorch or JAX array.
+            Every other one is an option. It may return a NumPy, PyTorch or JAX array, or
+            `Detection(estimates, iterations=..., operations=...)` to declare its work.
         name: what follows `-d`. By default the function's name, with hyphens.
         batched: call it on whole batches. `H`, `y` and the result then have a first axis of
             trials, and `rng` is a list with a generator for each.

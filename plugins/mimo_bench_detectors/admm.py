@@ -9,6 +9,7 @@ from mimo_bench_detectors.algebra.arrays import correlate
 from mimo_bench_detectors.algebra.gaussian import floored_noise
 from mimo_bench_detectors.algebra.normal import normal_matrix
 from mimo_bench_detectors.algebra.options import check_schedule, has_complex_symbols
+from mimo_bench_detectors.cost import System
 from mimo_bench_detectors.denoiser import decisions_differ
 
 
@@ -71,11 +72,14 @@ class Admm(Detector):
             path.append(normal.solve(matched + beta * (z - multipliers)))
             if not problem.wants_iterates:
                 del path[:-2]
+        system = System.of(problem)
+        step = system.solve + 2 * system.columns
         return Detection(
             soft=path[-1],
             iterations=np.full(len(matched), self.max_iter),
             iterates=np.stack(path, axis=1) if problem.wants_iterates else None,
             flags={"unconverged": decisions_differ(path[-2:][0], path[-1], levels)},
+            operations=system.least_squares + (self.max_iter - 1) * step,
         )
 
     def predict(self, scenario: Scenario, iterations: int = 0) -> str:

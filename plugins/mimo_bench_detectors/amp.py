@@ -10,7 +10,8 @@ from mimo_bench_detectors.algebra.arrays import Array, Indices, apply, read_only
 from mimo_bench_detectors.algebra.gaussian import floored_noise
 from mimo_bench_detectors.algebra.lanes import WIDTH
 from mimo_bench_detectors.algebra.options import check_schedule
-from mimo_bench_detectors.denoiser import llr_if_wanted, moments
+from mimo_bench_detectors.cost import System
+from mimo_bench_detectors.denoiser import llr_cost, llr_if_wanted, moments, moments_cost
 from mimo_bench_detectors.jit import kernel
 
 
@@ -129,12 +130,14 @@ class Amp(Detector):
         if problem.wants_iterates:
             iterates = [rows[:count] for rows, count in zip(path, counts, strict=True)]
         z = path[np.arange(batch), np.minimum(counts, path.shape[1]) - 1]
+        step = 2 * m * n + 2 * m + 6 * n + moments_cost(problem)
         return Detection(
             soft=z,
             llr=llr_if_wanted(problem, z, c * precision[:, None]),
             iterations=counts,
             iterates=iterates,
             flags={"diverged": capped & worse, "unconverged": capped & ~worse},
+            operations=counts * step + (System.of(problem).norms + llr_cost(problem)),
         )
 
     def predict(self, scenario: Scenario, iterations: int = 0) -> Prediction | str:

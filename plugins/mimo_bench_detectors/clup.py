@@ -86,7 +86,14 @@ class Clup(Detector):
             "unconverged": programs.unconverged,
         }
         iterates = by_trial(path or [u], iterations) if problem.wants_iterates else None
-        return Detection(soft=u, iterations=iterations, iterates=iterates, start=start, flags=flags)
+        return Detection(
+            soft=u,
+            iterations=iterations,
+            iterates=iterates,
+            start=start,
+            flags=flags,
+            operations=programs.operations,
+        )
 
     def _radii(self, problem: Problem, residual: Floats) -> Floats:
         """(batch,) r, given each trial's own polytope residual."""

@@ -87,7 +87,13 @@ class ClupWide(Detector):
             "unconverged": programs.unconverged,
         }
         iterates = clup.by_trial(path, iterations) if problem.wants_iterates else None
-        return Detection(soft=u, iterations=iterations, iterates=iterates, flags=flags)
+        return Detection(
+            soft=u,
+            iterations=iterations,
+            iterates=iterates,
+            flags=flags,
+            operations=programs.operations,
+        )
 
     def declines(self, scenario: Scenario) -> str | None:
         return None if len(scenario.levels) == 2 else clup.NEEDS_TWO_LEVELS

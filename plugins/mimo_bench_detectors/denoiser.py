@@ -33,6 +33,20 @@ def llr_if_wanted(problem: Problem, estimate: Array, precision: Array) -> Array 
     return llr.from_estimate(problem, estimate, precision)
 
 
+def moments_cost(problem: Problem) -> int:
+    """The real multiplications of one vector's `moments`: five for each level, and four more."""
+    return problem.H.shape[2] * (5 * len(problem.levels) + 4)
+
+
+def llr_cost(problem: Problem) -> int:
+    """The real multiplications of `llr_if_wanted`."""
+    if not problem.wants_llr:
+        return 0
+    from mimo_bench_detectors import llr
+
+    return llr.estimate_cost(problem)
+
+
 def decisions_differ(first: Array, second: Array, levels: Array) -> NDArray[np.bool_]:
     """(batch,) whether two (batch, n) estimates slice to different levels anywhere."""
     edges = (levels[:-1] + levels[1:]) / 2

@@ -10,7 +10,14 @@ from mimo_bench_detectors import predictions
 from mimo_bench_detectors.algebra.arrays import Array
 from mimo_bench_detectors.algebra.gaussian import LEAST_GAIN, GaussianPosterior
 from mimo_bench_detectors.algebra.options import Variant, check_choice, check_schedule
-from mimo_bench_detectors.denoiser import decisions_differ, llr_if_wanted, posterior_moments
+from mimo_bench_detectors.cost import System
+from mimo_bench_detectors.denoiser import (
+    decisions_differ,
+    llr_cost,
+    llr_if_wanted,
+    moments_cost,
+    posterior_moments,
+)
 
 # Floors on a symbol's variance. The tuned one, a share of 1/p, lets a wrong symbol still be undone.
 _LEAST_VARIANCE = 0.01
@@ -105,7 +112,17 @@ class ExpectationPropagation(Detector):
             iterations=np.full(len(z), self.max_iter),
             iterates=np.stack(path, axis=1) if problem.wants_iterates else None,
             flags={"unconverged": decisions_differ(path[-2:][0], z, problem.levels)},
+            operations=self._operations(problem),
         )
+
+    def _operations(self, problem: Problem) -> float:
+        """After the first iteration, the two parts of a complex symbol have their own priors."""
+        first = System.of(problem)
+        later, n = first._replace(is_complex=False), first.columns
+        update = moments_cost(problem) + (7 if self.variant == "textbook" else 8) * n
+        step = update + later.factor + later.solve + later.inverse_diagonal + 6 * n
+        start = first.least_squares + first.inverse_diagonal + 6 * n
+        return start + (self.max_iter - 1) * step + llr_cost(problem)
 
     def report_notes(self, scenario: Scenario) -> list[str]:
         if self.variant == "textbook":

@@ -8,6 +8,7 @@ import numpy as np
 from mimo_bench import Detection, Detector, Problem, Scenario
 from mimo_bench_detectors.algebra.arrays import Array
 from mimo_bench_detectors.algebra.options import Variant, check_choice, check_llr_clip
+from mimo_bench_detectors.cost import System
 from mimo_bench_detectors.search import k_best_levels
 
 if TYPE_CHECKING:
@@ -95,13 +96,27 @@ class KBest(Detector):
             cuts = [slice(first, first + step) for first in range(0, batch, step)]
             found = [self._with_llr(replace(problem, H=problem.H[c], y=problem.y[c])) for c in cuts]
             soft, llr = map(np.concatenate, zip(*found, strict=True))
-            return Detection(soft=soft, llr=llr)
+            return Detection(soft=soft, llr=llr, operations=self.operations(problem) + self.k)
+        return Detection(soft=self.decide(problem), operations=self.operations(problem))
+
+    def decide(self, problem: Problem) -> Array:
+        """(batch, n) the cheapest full path."""
         if self._searches_levels(problem):
-            return Detection(soft=k_best_levels.search(problem, self.k)[0])
+            return k_best_levels.search(problem, self.k)[0]
         from mimo_bench_detectors.search import any_points  # loaded only where it is needed
 
         tree = self._tree(problem)
-        return Detection(soft=tree.real_form(any_points.k_best(tree, self.k)))
+        return tree.real_form(any_points.k_best(tree, self.k))
+
+    def operations(self, problem: Problem) -> float:
+        """The real multiplications of `decide`."""
+        if self._searches_levels(problem):
+            return k_best_levels.operations(System.of(problem), len(problem.levels), self.k)
+        from mimo_bench_detectors.search import any_points
+
+        shape = any_points.Shape.of(problem, self.uses_complex_tree(problem.scenario))
+        tree = shape.qr_tree if self.variant == "textbook" else shape.mmse_tree
+        return tree + shape.k_best(self.k)
 
     def report_notes(self, scenario: Scenario) -> list[str]:
         if self.variant == "textbook":

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from mimo_bench import Constellation, Problem
 from mimo_bench_detectors.algebra.arrays import Array, Indices, apply, read_only
 from mimo_bench_detectors.algebra.gaussian import floored_noise, mean_vector, symbol_moments
+from mimo_bench_detectors.cost import System
 from mimo_bench_detectors.jit import kernel
 
 _LEAST_EXPONENT = -700.0  # exp of this is still a normal number
@@ -99,6 +100,21 @@ def from_estimate(problem: Problem, estimate: Array, precision: Array) -> Array:
     llr = np.empty((len(estimate), positions.size))
     _demap(read_only(estimate), read_only(precision), coordinates, zeros_first, positions, llr)
     return llr
+
+
+def estimate_cost(problem: Problem) -> int:
+    """The real multiplications of `from_estimate`. An exponent takes two for each axis."""
+    labelling, columns = labelling_of(constellation_of(problem)), System.of(problem).columns
+    _, width, size = labelling.bits.shape
+    entries = columns // (2 if np.iscomplexobj(labelling.values) else 1)
+    return columns * (2 * size + 1) + (entries * (size + 2 * width) if size > 2 else 0)
+
+
+def filter_cost(problem: Problem) -> float:
+    """The real multiplications of `filter_output`: `W y`, `‖W_j‖²`, `W H` and its squares."""
+    system = System.of(problem)
+    squares = system.columns**2 / system.parts
+    return system.matched + system.norms + (system.rows + 1) * squares + 5 * system.columns
 
 
 def filter_output(problem: Problem, W: Array) -> tuple[Array, Array]:

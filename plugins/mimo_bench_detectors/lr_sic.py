@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mimo_bench import Detection, Detector, Problem
+from mimo_bench_detectors import cost
 from mimo_bench_detectors.algebra.arrays import Array, Indices, correlate, read_only
 from mimo_bench_detectors.algebra.gaussian import floored_noise
 from mimo_bench_detectors.jit import kernel
@@ -61,15 +62,25 @@ class LrSic(Detector):
         spacing = levels[1] - levels[0]
         matched = (correlate(H, problem.y) - levels[0] * np.einsum("bij->bi", gram)) / spacing
 
-        k, swaps = np.empty((batch, n)), np.empty(batch, np.int64)
+        k, (swaps, work) = np.empty((batch, n)), np.empty((2, batch), np.int64)
         delta = min(float(self.delta), _TIE)  # at δ = 1 rounding could swap a pair for ever
-        _detect(gram, matched, delta, k, swaps)
-        return Detection(soft=levels[0] + spacing * k.clip(0, len(levels) - 1), iterations=swaps)
+        _detect(gram, matched, delta, k, swaps, work)
+        factor = cost.cholesky(n) + n * (n + 3) / 2
+        return Detection(
+            soft=levels[0] + spacing * k.clip(0, len(levels) - 1),
+            iterations=swaps,
+            operations=work + (cost.gram(problem) + cost.matched(problem) + factor + 3 * n),
+        )
 
 
 @kernel
-def _detect(gram: Array, matched: Array, delta: float, k: Array, swaps: Indices) -> None:
-    """Write `T z` to `k`, given `BᵀB` (batch, n, n) and `Bᵀt` (batch, n)."""
+def _detect(
+    gram: Array, matched: Array, delta: float, k: Array, swaps: Indices, work: Indices
+) -> None:
+    """Write `T z` to `k`, given `BᵀB` (batch, n, n) and `Bᵀt` (batch, n).
+
+    `work` receives the multiplications that follow the factorisation.
+    """
     batch, n = k.shape
     L, T = np.empty((n + 1, n)), np.empty((n + 1, n))
     order, remaining = np.empty(n, np.int64), np.empty(n)
@@ -78,10 +89,10 @@ def _detect(gram: Array, matched: Array, delta: float, k: Array, swaps: Indices)
         T[:] = 0.0
         for i in range(n):
             T[i, order[i]] = 1.0
-        swaps[trial] = _lll(L, T, delta)
+        swaps[trial], work[trial] = _lll(L, T, delta)
         # Successive cancellation subtracts z_i times basis vector i, as a size reduction does.
         for i in range(n - 1, -1, -1):
-            _subtract_nearest(L, T, n, i)
+            work[trial] += _subtract_nearest(L, T, n, i)
         for j in range(n):
             k[trial, j] = -T[n, j]
 
@@ -112,20 +123,20 @@ def _sorted_factor(G: Array, b: Array, L: Array, order: Indices, remaining: Arra
 
 
 @kernel
-def _lll(L: Array, T: Array, delta: float) -> int:
-    """Reduce the basis in place, and count the swaps.
+def _lll(L: Array, T: Array, delta: float) -> tuple[int, int]:
+    """Reduce the basis in place, and count the swaps and the multiplications.
 
     A swap lowers `Π L_ii^(n-i)` by a factor of `√δ`, and never the least `L_ii`. Rounding off the
     diagonal changes neither fact, so the loop ends for any `δ < 1`.
     """
     n = L.shape[1]
-    i, swaps = 1, 0
+    i, swaps, work = 1, 0, 0
     while i < n:
-        _subtract_nearest(L, T, i, i - 1)
+        work += _subtract_nearest(L, T, i, i - 1) + 4
         squared = L[i, i - 1] ** 2 + L[i, i] ** 2
         if not squared < delta * L[i - 1, i - 1] ** 2:  # Lovász's condition holds
             for j in range(i - 2, -1, -1):
-                _subtract_nearest(L, T, i, j)
+                work += _subtract_nearest(L, T, i, j)
             i += 1
             continue
         length = math.sqrt(squared)
@@ -137,19 +148,25 @@ def _lll(L: Array, T: Array, delta: float) -> int:
         for row in range(i, n + 1):
             left, right = L[row, i - 1], L[row, i]
             L[row, i - 1], L[row, i] = cosine * left + sine * right, sine * left - cosine * right
+        work += 3 + 4 * (n + 1 - i)
         i, swaps = max(i - 1, 1), swaps + 1
-    return swaps
+    return swaps, work
 
 
 @kernel
-def _subtract_nearest(L: Array, T: Array, i: int, j: int) -> None:
-    """Subtract from row i the whole multiple of row j that leaves the least in column j."""
+def _subtract_nearest(L: Array, T: Array, i: int, j: int) -> int:
+    """Subtract from row i the whole multiple of row j that leaves the least in column j.
+
+    Returns the multiplications.
+    """
     if abs(L[i, j]) > 0.5 * L[j, j]:
         multiple = np.rint(L[i, j] / L[j, j])
         for c in range(j + 1):
             L[i, c] -= multiple * L[j, c]
         for c in range(T.shape[1]):
             T[i, c] -= multiple * T[j, c]
+        return j + T.shape[1] + 3
+    return 1
 
 
 @kernel

@@ -6,12 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mimo_bench import Detection, Detector, Prediction, Problem, Scenario
-from mimo_bench_detectors import predictions
-from mimo_bench_detectors.algebra.arrays import Array, Indices
+from mimo_bench_detectors import cost, predictions
 from mimo_bench_detectors.algebra.options import check_llr_clip
 from mimo_bench_detectors.ep import ExpectationPropagation
 from mimo_bench_detectors.search.hard_trial import PLAIN_WORK, compile_kernels, search_hard_trial
-from mimo_bench_detectors.search.quadratic import Quadratics, nearest, tie_width
+from mimo_bench_detectors.search.quadratic import (
+    Found,
+    Quadratics,
+    nearest,
+    quadratics_cost,
+    tie_width,
+)
 from mimo_bench_detectors.search.size_limit import most_columns
 from mimo_bench_detectors.search.sphere import search_batch
 
@@ -65,17 +70,22 @@ class MaximumLikelihood(Detector):
         return "too large to search; ml:force=true runs it anyway"
 
     def detect(self, problem: Problem) -> Detection:
-        u, nodes, certified = self._closest(problem)
+        u, nodes, certified, operations = self._closest(problem)
+        flags = {"uncertified": ~certified}
         if not problem.wants_llr:
-            return Detection(soft=u, iterations=nodes, flags={"uncertified": ~certified})
+            return Detection(soft=u, iterations=nodes, flags=flags, operations=operations)
         from mimo_bench_detectors.search import max_log
 
-        llr, more, ended = max_log.search(problem, u, self.llr_clip, int(self.max_nodes) - nodes)
-        flags = {"uncertified": ~certified, "llr_uncertified": ~ended}
-        return Detection(soft=u, iterations=nodes + more, flags=flags, llr=llr)
+        second = max_log.search(problem, u, self.llr_clip, int(self.max_nodes) - nodes)
+        return Detection(
+            soft=u,
+            iterations=nodes + second.nodes,
+            flags=flags | {"llr_uncertified": ~second.ended},
+            llr=second.values,
+            operations=operations + second.operations,
+        )
 
-    def _closest(self, problem: Problem) -> tuple[Array, Indices, NDArray[np.bool_]]:
-        """The best vectors found, the nodes taken, and which searches ran to their end."""
+    def _closest(self, problem: Problem) -> Found:
         if not len(problem.levels):
             from mimo_bench_detectors.search import any_points  # loaded only where it is needed
 
@@ -84,17 +94,24 @@ class MaximumLikelihood(Detector):
         batch = Quadratics.of(problem)
         n, top = batch.b.shape[1], batch.top
         shift, budget = batch.noise_var / top**2, min(self.max_nodes, PLAIN_WORK // n)
-        u, nodes, certified = search_batch(batch.G, batch.b, shift, top, tie_width(n, top), budget)
+        slack = tie_width(n, top)
+        u, nodes, certified, work = search_batch(batch.G, batch.b, shift, top, slack, budget)
+        operations = work + quadratics_cost(problem)
 
         hard = np.flatnonzero(~certified)
         guesses = [u[hard]]
         if top > 1 and len(hard):  # here the relaxation is too weak to suggest a good vector
-            guesses.append(nearest(_guess(problem, hard) / batch.unit, top))
+            guess = _guess(problem, hard)
+            guesses.append(nearest(guess.soft / batch.unit, top))
+            operations[hard] += np.asarray(guess.operations)
         for i, starts in zip(hard, np.stack(guesses, axis=1), strict=True):
             left = self.max_nodes - int(nodes[i])
-            u[i], more, certified[i] = search_hard_trial(batch.G[i], batch.b[i], top, starts, left)
+            G, b = batch.G[i], batch.b[i]
+            with cost.metering() as meter:
+                u[i], more, certified[i] = search_hard_trial(G, b, top, starts, left)
             nodes[i] += more
-        return batch.unit * u, nodes, certified
+            operations[i] += meter.total
+        return Found(batch.unit * u, nodes, certified, operations)
 
     def predict(self, scenario: Scenario, iterations: int = 0) -> Prediction | str:
         if not len(scenario.levels):
@@ -111,8 +128,8 @@ class MaximumLikelihood(Detector):
             _guess(problem, np.arange(1))
 
 
-def _guess(problem: Problem, trials: NDArray[np.intp]) -> Array:
+def _guess(problem: Problem, trials: NDArray[np.intp]) -> Detection:
     H, y = problem.H[trials], problem.y[trials]
     H.flags.writeable = y.flags.writeable = False
     plain = replace(problem, H=H, y=y, seeds=None, wants_iterates=False, wants_llr=False)
-    return _HEURISTIC.detect(plain).soft
+    return _HEURISTIC.detect(plain)

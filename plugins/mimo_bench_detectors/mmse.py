@@ -9,6 +9,7 @@ from mimo_bench import Detection, Detector, Prediction, Problem, Scenario
 from mimo_bench_detectors import predictions
 from mimo_bench_detectors.algebra.gaussian import LEAST_GAIN, GaussianPosterior
 from mimo_bench_detectors.algebra.options import is_real_on_complex
+from mimo_bench_detectors.cost import System
 from mimo_bench_detectors.theory import alphabet, scalar
 
 
@@ -46,22 +47,27 @@ class Mmse(Detector):
     def detect(self, problem: Problem) -> Detection:
         as_complex = self._as_complex(problem.scenario)
         posterior = GaussianPosterior(problem, as_complex=as_complex)
+        system = System.of(problem, as_complex=as_complex)
         mean, centre = posterior.mean(), posterior.prior_mean
         columns = problem.H.shape[2] if as_complex else len(centre)
         if self.biased and not problem.wants_llr:
-            return Detection(soft=mean[:, :columns])
+            return Detection(soft=mean[:, :columns], operations=system.least_squares)
         variance = posterior.variance()
         gain = np.maximum(1 - variance / posterior.energy, LEAST_GAIN)  # the diagonal of W H
         u = centre + (mean - centre) / gain if centre.any() else mean / gain
         soft = (mean if self.biased else u)[:, :columns]
+        operations = system.least_squares + system.inverse_diagonal + 2 * columns
         if not problem.wants_llr:
-            return Detection(soft=soft)
+            return Detection(soft=soft, operations=operations)
         from mimo_bench_detectors import llr
 
         precision = gain / variance
+        operations += columns + llr.estimate_cost(problem)
         if u.shape[1] > columns:  # that precision counts imaginary parts that were never sent
             u, precision = llr.filter_output(problem, posterior.filter()[:, :columns])
-        return Detection(soft=soft, llr=llr.from_estimate(problem, u, precision))
+            operations += system.factor + columns * system.matched + llr.filter_cost(problem)
+        llrs = llr.from_estimate(problem, u, precision)
+        return Detection(soft=soft, llr=llrs, operations=operations)
 
     def predict(self, scenario: Scenario, iterations: int = 0) -> Prediction | str:
         if not len(scenario.levels):

@@ -1,6 +1,6 @@
 """Ordered successive interference cancellation with MMSE filters."""
 
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 
 from mimo_bench import Detection, Detector, Problem, Scenario
 from mimo_bench_detectors.algebra.options import Variant, check_choice
@@ -41,9 +41,8 @@ class MmseSic(Detector):
         check_choice("variant", self.variant, Variant)
 
     def detect(self, problem: Problem) -> Detection:
-        if problem.wants_llr:  # one path says nothing of how reliable its bits are
-            problem = replace(problem, wants_llr=False)
-        return self._search.detect(problem)
+        search = self._search  # it gives no LLRs: one path says nothing of its bits' reliability
+        return Detection(soft=search.decide(problem), operations=search.operations(problem))
 
     def report_notes(self, scenario: Scenario) -> list[str]:
         if scenario.complex_channel and not self._search.uses_complex_tree(scenario):

@@ -7,6 +7,7 @@ import numpy as np
 from mimo_bench import Detection, Detector, Prediction, Problem, Scenario
 from mimo_bench_detectors import predictions
 from mimo_bench_detectors.algebra.arrays import Array, correlate
+from mimo_bench_detectors.cost import System
 from mimo_bench_detectors.theory import alphabet, scalar
 
 # The exact prediction lists every total energy of the other symbols, up to this many.
@@ -37,12 +38,17 @@ class Mrc(Detector):
         matched = correlate(problem.H, problem.y)
         energy = np.einsum("bmn,bmn->bn", problem.H, problem.H)
         u = np.divide(matched, energy, out=matched, where=energy > 0)
+        system = System.of(problem)
         if not problem.wants_llr:
-            return Detection(soft=u)
+            return Detection(soft=u, operations=system.matched + system.norms + system.columns)
         from mimo_bench_detectors import llr
 
         estimate, precision = llr.filter_output(problem, problem.H.mT)
-        return Detection(soft=u, llr=llr.from_estimate(problem, estimate, precision))
+        # Here `W H` is the Gram matrix, whose diagonal holds the norms.
+        operations = system.matched + system.gram + system.columns**2 / system.parts
+        operations += 5 * system.columns + llr.estimate_cost(problem)
+        llrs = llr.from_estimate(problem, estimate, precision)
+        return Detection(soft=u, llr=llrs, operations=operations)
 
     def predict(self, scenario: Scenario, iterations: int = 0) -> Prediction | str:
         if not len(scenario.levels):

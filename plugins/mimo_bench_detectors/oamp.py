@@ -14,7 +14,14 @@ from mimo_bench_detectors.algebra.arrays import Array, apply, correlate
 from mimo_bench_detectors.algebra.gaussian import LEAST_GAIN, floored_noise
 from mimo_bench_detectors.algebra.normal import normal_matrix
 from mimo_bench_detectors.algebra.options import check_schedule, has_complex_symbols
-from mimo_bench_detectors.denoiser import decisions_differ, llr_if_wanted, posterior_moments
+from mimo_bench_detectors.cost import System
+from mimo_bench_detectors.denoiser import (
+    decisions_differ,
+    llr_cost,
+    llr_if_wanted,
+    moments_cost,
+    posterior_moments,
+)
 from mimo_bench_detectors.theory import alphabet, scalar
 
 # The range of σ² / v², relative to the largest ‖H_j‖². Below it a channel without full column rank
@@ -68,7 +75,20 @@ class Oamp(Detector):
             iterations=np.full(len(problem.H), self.max_iter),
             iterates=np.stack(path, axis=1) if problem.wants_iterates else None,
             flags={"unconverged": decisions_differ(path[-2:][0], path[-1], problem.levels)},
+            operations=self._operations(problem),
         )
+
+    def _operations(self, problem: Problem) -> float:
+        system = System.of(problem)
+        m, n, _ = system
+        if n <= _MOST_CHOLESKY_COLUMNS:
+            once, solve = 0.0, system.factor + system.inverse_diagonal + system.solve
+        else:
+            once, solve = 2 * n**3 / (3 * system.parts), 2 * n**2 + 6 * n
+        step = 2 * system.matched + m + n + solve
+        update = moments_cost(problem) + (2 * n if self.divergence_free else 0)
+        iterations = self.max_iter * step + (self.max_iter - 1) * update
+        return system.gram + once + iterations + llr_cost(problem)
 
     def _iterate(self, problem: Problem) -> Iterator[tuple[Array, Array]]:
         """Each iteration's `r` (batch, n) and `τ²` (batch, 1)."""

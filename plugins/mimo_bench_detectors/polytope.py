@@ -31,7 +31,7 @@ class Polytope(Detector):
         programs = convex.programs_of(problem, self.solver)
         u = programs.polytope()
         flags = {"degenerate": programs.is_one_of_many(), "unconverged": programs.unconverged}
-        return Detection(soft=u, flags=flags)
+        return Detection(soft=u, flags=flags, operations=programs.operations)
 
     def predict(self, scenario: Scenario, iterations: int = 0) -> Prediction | str:
         return predictions.polytope(scenario)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mimo_bench import Detection, Detector, Problem, Scenario
-from mimo_bench_detectors.search.quadratic import Quadratics, nearest, objective
+from mimo_bench_detectors import cost
+from mimo_bench_detectors.search.quadratic import Quadratics, nearest, objective, quadratics_cost
 from mimo_bench_detectors.search.semidefinite import relax
 
 _MOST_SAMPLES = 10_000
@@ -47,14 +48,20 @@ class SemidefiniteRelaxation(Detector):
         batch = Quadratics.of(problem)
         u = np.empty(batch.b.shape)
         iterations, converged = np.empty(len(u), np.int64), np.empty(len(u), np.bool_)
+        operations = np.full(len(u), quadratics_cost(problem))
         for i, (G, b) in enumerate(zip(batch.G, batch.b, strict=True)):
             rng = problem.rng(i)
-            V, iterations[i], converged[i] = relax(G, b, rng)
-            g = np.vstack([V[:, 0], rng.standard_normal((self.samples, len(V)))]) @ V
-            candidates = nearest(g[:, :1] * g[:, 1:], 1.0)
-            u[i] = candidates[objective(G, b, candidates).argmin()]
+            with cost.metering() as meter:
+                V, iterations[i], converged[i] = relax(G, b, rng)
+                g = np.vstack([V[:, 0], rng.standard_normal((self.samples, len(V)))]) @ V
+                candidates = nearest(g[:, :1] * g[:, 1:], 1.0)
+                u[i] = candidates[objective(G, b, candidates).argmin()]
+            operations[i] += meter.total + g.size * len(V) + 3 * candidates.size
         return Detection(
-            soft=batch.unit * u, iterations=iterations, flags={"unconverged": ~converged}
+            soft=batch.unit * u,
+            iterations=iterations,
+            flags={"unconverged": ~converged},
+            operations=operations,
         )
 
     def warm_up(self, problem: Problem) -> None:

@@ -11,6 +11,7 @@ from mimo_bench_detectors.algebra.arrays import Array, apply, correlate, with_im
 from mimo_bench_detectors.algebra.gaussian import floored_noise
 from mimo_bench_detectors.algebra.normal import NormalMatrix, normal_matrix
 from mimo_bench_detectors.algebra.options import has_complex_symbols, is_real_on_complex
+from mimo_bench_detectors.cost import System
 
 # The normal equations lose the square of H's condition number, and one step of refinement squares
 # their relative error. Up to this squared condition number that leaves the accuracy of an SVD.
@@ -48,7 +49,8 @@ class ZeroForcing(Detector):
         u, normal, singular = _least_squares(H, problem.y, is_complex)
         u = u[:, : problem.H.shape[2]]
         llr = _llr(problem, H, u, normal, singular) if problem.wants_llr else None
-        return Detection(soft=u, llr=llr)
+        operations = _operations(problem, System(H.shape[1], H.shape[2], is_complex), singular)
+        return Detection(soft=u, llr=llr, operations=operations)
 
     def predict(self, scenario: Scenario, iterations: int = 0) -> Prediction | str:
         if not len(scenario.levels):
@@ -91,6 +93,28 @@ def _least_squares(
     for trial in singular:
         u[trial] = np.linalg.lstsq(H[trial], y[trial])[0]
     return u, normal, singular
+
+
+def _operations(problem: Problem, system: System, singular: NDArray[np.intp]) -> Array:
+    """The normal equations, and an SVD where they fail. Refinement is a guard against rounding."""
+    rows, columns, is_complex = system
+    long, short = max(rows, columns), min(rows, columns)
+    normal, wanted = System(long, short, is_complex), problem.H.shape[2]
+    usual = normal.least_squares
+    svd = (2 * long * short**2 + 4 * short**3) / system.parts + (long + short) * short
+    if problem.wants_llr:
+        from mimo_bench_detectors import llr
+
+        usual += llr.estimate_cost(problem)
+        if rows < columns:
+            usual += normal.inverse + wanted * rows**2 / System.of(problem).parts
+            usual += llr.filter_cost(problem)
+        else:
+            usual += normal.inverse_diagonal + 2 * wanted
+        svd += (4 * long * short**2 + 10 * short**3) / system.parts + llr.filter_cost(problem)
+    operations = np.full(len(problem.y), usual)
+    operations[singular] += svd
+    return operations
 
 
 def _llr(

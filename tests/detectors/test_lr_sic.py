@@ -68,7 +68,7 @@ def test_the_basis_is_reduced_and_spans_the_same_lattice(m, n, sigma, delta):
     B = np.vstack([np.random.default_rng(0).standard_normal((m, n)), sigma * np.eye(n)])
     L = np.vstack([np.linalg.cholesky(B.T @ B), np.zeros(n)]).copy()
     T = np.eye(n + 1, n)
-    assert _lll(L, T, delta) > 0
+    assert _lll(L, T, delta)[0] > 0
 
     R = np.linalg.qr(B @ T[:n].T, mode="r")
     diagonal = np.abs(R.diagonal())

@@ -19,7 +19,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mimo_bench_detectors.convex.blas import Floats, add, dot
-from mimo_bench_detectors.convex.cholesky import Indices, Mask, refactor, rough_factor, solve
+from mimo_bench_detectors.convex.cholesky import (
+    Indices,
+    Mask,
+    factor_cost,
+    refactor,
+    rough_factor,
+    solve,
+)
 from mimo_bench_detectors.jit import kernel, subroutine
 
 _JOINT_PASSES = 12  # those that change F and t together
@@ -39,6 +46,7 @@ class Point(NamedTuple):
     u: Floats
     e: Floats  # y − H u, updated and not recomputed, so that a tiny residual keeps all its digits
     free: Mask
+    work: Floats  # (1,): the real multiplications so far
 
 
 @kernel
@@ -50,7 +58,7 @@ def optimise(
     `least` is the polytope's residual, `t` a guess (0 for none) and `R` an (n, n) workspace.
     Returns the multiplier t, and whether the optimality conditions hold.
     """
-    columns, norms, c, u, e, free = point
+    columns, norms, c, u, e, free, work = point
     n, m = columns.shape
     members = np.empty(n, np.intp)
     p, d, Hp, Hd = np.empty(n), np.empty(n), np.empty(m), np.empty(m)
@@ -60,6 +68,7 @@ def optimise(
     t = _first_sweeps(point, r, least, t)
     k = rough = rough_factor(columns, norms, free, R, members)
     low, high = 0.0, math.inf
+    work[0] += factor_cost(m, rough)
     for count in range(500 + 10 * n):
         joint = count < _JOINT_PASSES
         # The safeguard alternates two sweeps. One only frees coordinates, which guarantees an end.
@@ -80,7 +89,8 @@ def optimise(
 
         if rough and not joint:  # the safeguard's guarantee needs the factor in full precision
             k = rough = k - k  # a literal 0 would have `refactor` compiled twice
-        k = refactor(columns, free, R, members, k)
+        k, factoring = refactor(columns, free, R, members, k)
+        work[0] += factoring + k * (k + 1 + m) + m
         _slopes(point, t, members, p[:k])
         solve(columns, R, members, p[:k], Hp)
         if is_step and (joint or not violated):
@@ -91,6 +101,7 @@ def optimise(
             add(p[:k], change, d)
             add(Hp, change, Hd)
             t += change
+            work[0] += k * (k + 2 + m) + 4 * m
         _line_search(point, t, members, p[:k], Hp)
         if not joint:
             k = _minimise_on_face(point, t, R, members, k)
@@ -106,6 +117,7 @@ def _first_sweeps(point: Point, r: float, least: float, t: float) -> float:
             break
         # With many coordinates at their bounds, this excess is about proportional to t.
         excess = dot(point.e, point.e) - least * least
+        point.work[0] += point.e.size + 4
         if excess > 0.0:
             t *= min(max((r * r - least * least) / excess, 0.5), 2.0)
     return t
@@ -140,6 +152,7 @@ def _at_corner(c: Floats, u: Floats) -> bool:
 def _check_residual(point: Point, y: Floats, rounding: float) -> bool:
     """Whether the running residual is `y − H u` to within rounding. If not, reset it."""
     drift = y.copy()
+    point.work[0] += point.columns.size + 3 * y.size
     for j in range(point.u.size):
         add(drift, -point.u[j], point.columns[j])
     add(drift, -1.0, point.e)
@@ -156,7 +169,7 @@ def _sweep(point: Point, t: float, relaxation: float) -> tuple[int, int]:
     A `relaxation` of 1 moves it to the minimum along its axis, and 0 only frees it. Returns how
     many violated their condition, and how many met or left a bound. If none did, `u` minimises f.
     """
-    columns, norms, c, u, e, free = point
+    columns, norms, c, u, e, free, work = point
     flat = _FLAT * math.sqrt(dot(e, e))
     violated = switched = 0
     for j in range(u.size):
@@ -171,13 +184,15 @@ def _sweep(point: Point, t: float, relaxation: float) -> tuple[int, int]:
         violated += 1
         switched += inside != free[j]
         free[j] = inside
+    work[0] += (u.size + violated + 1) * (e.size + 3)
     return violated, switched
 
 
 @subroutine
 def _slopes(point: Point, t: float, members: Indices, out: Floats) -> bool:
     """Write the slope of each member of the face to `out`. Returns whether any is not zero."""
-    columns, norms, c, _, e, _ = point
+    columns, norms, c, _, e, _, work = point
+    work[0] += (out.size + 1) * (e.size + 2)
     flat = _FLAT / 2 * math.sqrt(dot(e, e))
     steep = False
     for i in range(out.size):
@@ -193,7 +208,8 @@ def _line_search(point: Point, t: float, members: Indices, p: Floats, Hp: Floats
 
     `p` has one entry per member of the face. Returns whether it met a bound, which alters `p`.
     """
-    columns, _, c, u, e, free = point
+    columns, _, c, u, e, free, work = point
+    work[0] += p.size
     initial = dot(p, p)
     met = False
     # Hp is updated by subtraction, so it is inaccurate once p has lost most of its length.
@@ -205,6 +221,7 @@ def _line_search(point: Point, t: float, members: Indices, p: Floats, Hp: Floats
                 distance = (math.copysign(1.0, p[i]) - u[members[i]]) / p[i]
                 if distance < reach:
                     reach, blocker = distance, i
+        work[0] += 4 * p.size + 3 * e.size + 3
         derivative = dot(e, Hp) + t * gain
         if not derivative > 0.0:
             break
@@ -219,6 +236,7 @@ def _line_search(point: Point, t: float, members: Indices, p: Floats, Hp: Floats
         add(Hp, -p[blocker], columns[j])
         p[blocker] = 0.0
         met = True
+        work[0] += e.size
     return met
 
 
@@ -231,12 +249,14 @@ def _minimise_on_face(point: Point, t: float, R: Floats, members: Indices, k: in
     """
     m = point.e.size
     while True:
-        k = refactor(point.columns, point.free, R, members, k)
+        k, factoring = refactor(point.columns, point.free, R, members, k)
+        point.work[0] += factoring
         p, Hp, last, H_last = np.empty(k), np.empty(m), np.zeros(k), np.zeros(m)
         for _ in range(_REFINEMENTS):
             if not _slopes(point, t, members, p):
                 return k
             solve(point.columns, R, members, p, Hp)
+            point.work[0] += k * (k + 2 + m) + 4 * m
             if dot(H_last, H_last) > 0.0:
                 overlap = dot(Hp, H_last) / dot(H_last, H_last)
                 add(p, -overlap, last)

@@ -51,11 +51,20 @@ def rough_factor(columns: Floats, norms: Floats, free: Mask, R: Floats, members:
     return k if is_safe else 0
 
 
+@subroutine
+def factor_cost(m: int, k: int) -> float:
+    """The real multiplications of `G_FF` and its factor, for a face of size `k` with `m` rows."""
+    return k * (k + 1) * (m / 2 + (k + 2) / 6)
+
+
 @kernel
-def refactor(columns: Floats, free: Mask, R: Floats, members: Indices, k: int) -> int:
-    """Turn the face of size `k` into the one that `free` marks, and return its size."""
+def refactor(columns: Floats, free: Mask, R: Floats, members: Indices, k: int) -> tuple[int, float]:
+    """Turn the face of size `k` into the one that `free` marks.
+
+    Returns its size, and the real multiplications.
+    """
     n, m = columns.shape
-    known = _shrink(free, R, members, k)
+    known, rotating = _shrink(free, R, members, k)
     present = np.zeros(n, np.bool_)
     for i in range(known):
         present[members[i]] = True
@@ -64,6 +73,7 @@ def refactor(columns: Floats, free: Mask, R: Floats, members: Indices, k: int) -
         if free[j] and not present[j]:
             members[k] = j
             k += 1
+    work = rotating + factor_cost(m, k) - factor_cost(m, known)
     if _LARGE_FACE <= k <= min(known + _FEW_ADDED, _MOST_FILLED * m):
         known = _append(columns, R, members, known, np.empty(k))
     if k > known:
@@ -73,7 +83,8 @@ def refactor(columns: Floats, free: Mask, R: Floats, members: Indices, k: int) -
         ridge = _RIDGE * (n + 8)
         while not extend_cholesky(R, rows, known, ridge) and ridge < 1.0:
             known, ridge = k - k, 16 * ridge
-    return k
+            work += factor_cost(m, k)
+    return k, work
 
 
 @subroutine
@@ -110,10 +121,10 @@ def _solve_lower(R: Floats, x: Floats) -> None:
 
 
 @kernel
-def _shrink(free: Mask, R: Floats, members: Indices, k: int) -> int:
-    """Drop the members that are no longer free, and return how many are left."""
+def _shrink(free: Mask, R: Floats, members: Indices, k: int) -> tuple[int, int]:
+    """Drop the members that are no longer free. Returns how many are left, and the work."""
     source = np.empty(k, np.intp)
-    kept = 0
+    kept = work = 0
     for i in range(k):
         if free[members[i]]:
             members[kept], source[kept] = members[i], i
@@ -130,12 +141,13 @@ def _shrink(free: Mask, R: Floats, members: Indices, k: int) -> int:
         for row in range(source[i], i, -1):
             upper, lower = R[row - 1, i:kept], R[row, i:kept]
             length = math.sqrt(upper[0] ** 2 + lower[0] ** 2)
+            work += 5 + 4 * upper.size
             if length > 0.0:
                 cosine, sine = upper[0] / length, lower[0] / length
                 for entry in range(upper.size):
                     a, b = upper[entry], lower[entry]
                     upper[entry], lower[entry] = cosine * a + sine * b, cosine * b - sine * a
-    return kept
+    return kept, work
 
 
 @subroutine

@@ -24,7 +24,7 @@ class Programs(ABC):
     def __init__(self, problem: Problem, precision: float) -> None:
         """`precision` is a residual's error over `‖y‖ + Σ_j ‖h_j‖`, which bounds every residual."""
         H, y = problem.H, problem.y
-        batch, _, n = H.shape
+        batch, m, n = H.shape
         self._level = float(problem.levels[-1])
         largest = self._level * np.maximum(H.max(axis=(1, 2)), -H.min(axis=(1, 2)))
         largest = np.maximum(largest, np.abs(y).max(axis=1))
@@ -42,6 +42,15 @@ class Programs(ABC):
         self._least = np.zeros(batch)
         self.residual = np.zeros(batch)
         self.unconverged = np.zeros(batch, bool)
+        self._work = np.full(batch, 2.0 * (n + 1) * (m + 1))
+
+    @property
+    def operations(self) -> Floats | None:
+        """(batch,) the real multiplications so far, or None if the back end does not tell its own.
+
+        A step includes 3n for what its caller does with the solution.
+        """
+        return None
 
     def polytope(self) -> Floats:
         """(batch, n): a minimiser of `‖y − H u‖` over the box."""
@@ -60,6 +69,7 @@ class Programs(ABC):
         radius = np.maximum(np.minimum(r, largest) / self._scale[trials], smallest)
         peak = np.abs(c).max(axis=1, keepdims=True)
         self._maximise(trials, c / np.where(peak > 0, peak, 1.0), radius)
+        self._work[trials] += 5 * c.shape[1]
         return self._level * self._u[trials]
 
     def inside(self) -> Indices:
@@ -76,14 +86,17 @@ class Programs(ABC):
 
         It is exactly `residual` where the back end cannot tell the two apart.
         """
-        lengths = np.linalg.norm(_corner_residuals(trials, self._columns, self._u, self._e), axis=1)
+        lengths = np.linalg.norm(self._corner_residuals(trials), axis=1)
         is_larger = lengths > self._least[trials] + self._rounding[trials]
         return np.where(is_larger, self._scale[trials] * lengths, self.residual[trials])
 
     def one_flip_helps(self, trials: Indices) -> Mask:
         """For each of `trials`, whether changing one sign of that corner lowers its residual."""
-        residuals = _corner_residuals(trials, self._columns, self._u, self._e)
-        return _one_flip_helps(trials, self._columns, self._norms, self._u, residuals)
+        residuals = self._corner_residuals(trials)
+        return _one_flip_helps(trials, self._columns, self._norms, self._u, residuals, self._work)
+
+    def _corner_residuals(self, trials: Indices) -> Floats:
+        return _corner_residuals(trials, self._columns, self._u, self._e, self._work)
 
     @abstractmethod
     def _minimise(self) -> None:
@@ -95,26 +108,31 @@ class Programs(ABC):
 
 
 @kernel
-def _corner_residuals(trials: Indices, columns: Floats, u: Floats, e: Floats) -> Floats:
+def _corner_residuals(
+    trials: Indices, columns: Floats, u: Floats, e: Floats, work: Floats
+) -> Floats:
     """`y − H sign(u) = e + H (u − sign(u))`, which needs only the free coordinates' columns."""
     residuals = np.zeros((trials.size, e.shape[1]))
     for row, i in enumerate(trials):
         add(residuals[row], 1.0, e[i])
+        work[i] += 2 * e.shape[1]
         for j in range(u.shape[1]):
             if abs(u[i, j]) < 1.0:
                 add(residuals[row], u[i, j] - math.copysign(1.0, u[i, j]), columns[i, j])
+                work[i] += e.shape[1]
     return residuals
 
 
 @kernel
 def _one_flip_helps(
-    trials: Indices, columns: Floats, norms: Floats, u: Floats, residuals: Floats
+    trials: Indices, columns: Floats, norms: Floats, u: Floats, residuals: Floats, work: Floats
 ) -> Mask:
     """Changing the sign of `x_j` adds `4 (x_j h_j·e + ‖h_j‖²)` to `‖e‖²`, for `e = y − H x`."""
     helps = np.zeros(trials.size, np.bool_)
     for row, i in enumerate(trials):
         for j in range(u.shape[1]):
             overlap = math.copysign(1.0, u[i, j]) * dot(columns[i, j], residuals[row])
+            work[i] += residuals.shape[1] + 3
             if overlap < -(1 + 1e-9) * norms[i, j] ** 2:  # a tie, up to rounding, does not help
                 helps[row] = True
                 break

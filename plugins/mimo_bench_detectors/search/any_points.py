@@ -12,7 +12,7 @@ constellation's variance, gives the unbiased MMSE tree, which exists also when m
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +21,9 @@ from mimo_bench import Problem
 from mimo_bench_detectors.algebra.arrays import Array, Indices
 from mimo_bench_detectors.algebra.gaussian import GaussianPosterior, floored_noise
 from mimo_bench_detectors.algebra.pivoted_cholesky import eliminate
+from mimo_bench_detectors.cost import System, cholesky
 from mimo_bench_detectors.jit import kernel
-from mimo_bench_detectors.search.quadratic import LEAST_SHIFT
+from mimo_bench_detectors.search.quadratic import LEAST_SHIFT, Found
 
 Numbers = NDArray[Any]  # float64 on a real tree, complex128 on a complex one
 
@@ -65,6 +66,57 @@ class Tree:
         x = np.empty(paths.shape, points.dtype)
         np.put_along_axis(x, self.order, points[paths], axis=1)
         return np.hstack([x.real, x.imag]) if points.imag.any() else x.real
+
+
+class Shape(NamedTuple):
+    """The shape of a tree, and the real multiplications of the functions here that work on it.
+
+    Attributes:
+        system: the real form of the matrix whose columns are the levels.
+        size: the children of a node.
+        parts: 2 on a complex tree, else 1.
+    """
+
+    system: System
+    size: int
+    parts: int
+
+    @classmethod
+    def of(cls, problem: Problem, is_complex: bool) -> "Shape":
+        as_complex = is_complex and not System.of(problem).is_complex
+        size = len(problem.levels if len(problem.levels) and not is_complex else problem.points)
+        return cls(System.of(problem, as_complex=as_complex), size, 2 if is_complex else 1)
+
+    @property
+    def n(self) -> int:
+        return self.system.columns // self.parts
+
+    @property
+    def children(self) -> int:
+        """Pricing a node's children, given its residual."""
+        return self.size * (self.parts**2 + self.parts + 1)
+
+    @property
+    def qr_tree(self) -> float:
+        return self.system.norms + self._qr(self.system.rows // self.parts)
+
+    @property
+    def mmse_tree(self) -> float:
+        system, rows = self.system, self.system.rows // self.parts
+        covariance = system.gram + system.factor + system.inverse + system.columns**2 / system.parts
+        order = self.parts**2 * cholesky(self.n)
+        return covariance + order + system.norms + self._qr(rows + self.n)
+
+    def k_best(self, k: int) -> int:
+        total, alive = 0, 1
+        for decided in range(self.n):
+            total += alive * (self.parts**2 * decided + self.children)
+            alive = min(k, alive * self.size)
+        return total
+
+    def _qr(self, rows: int) -> float:
+        long, short = max(rows, self.n + 1), min(rows, self.n + 1)
+        return self.parts**2 * (long * short**2 - short**3 / 3)
 
 
 def qr_tree(problem: Problem, is_complex: bool, *, sort: bool) -> Tree:
@@ -113,23 +165,23 @@ def tie_widths(problem: Problem, tree: Tree) -> Array:
     return 2 * n * peak * _least_shift(_squared_norms(problem))[:, 0]
 
 
-def closest(problem: Problem, budget: int) -> tuple[Array, Indices, NDArray[np.bool_]]:
-    """Minimise `‖y − H u‖` in at most `budget` nodes a trial.
-
-    Returns:
-        (batch, columns) the best vectors, (batch,) the nodes taken, and (batch,) which searches
-        ran to their end.
-    """
-    tree = mmse_tree(problem, bool(problem.points.imag.any()), for_sphere=True)
+def closest(problem: Problem, budget: int) -> Found:
+    """Minimise `‖y − H u‖` in at most `budget` nodes a trial."""
+    is_complex = bool(problem.points.imag.any())
+    tree, shape = mmse_tree(problem, is_complex, for_sphere=True), Shape.of(problem, is_complex)
     paths, short, ties = k_best(tree, 1), min(budget, _SHORT_SEARCH), tie_widths(problem, tree)
-    nodes, ended = _sphere(*tree.terms, ties, short, paths, paths.copy())
+    nodes, ended, terms = _sphere(*tree.terms, ties, short, paths, paths.copy())
+    weights = np.array([shape.parts**2, shape.children], float)
+    first_radius = shape.n * (shape.parts**2 * (shape.n + 1) + 2 * shape.parts + 2)
+    operations = terms @ weights + (shape.mmse_tree + shape.k_best(1) + first_radius)
     if budget > short and not ended.all():
         hard = np.flatnonzero(~ended)
         rest, best = tree.of_trials(hard), paths[hard]
         rivals = k_best(rest, _RESTART_LIST)
-        more, ended[hard] = _sphere(*rest.terms, ties[hard], budget - short, best, rivals)
+        more, ended[hard], terms = _sphere(*rest.terms, ties[hard], budget - short, best, rivals)
         paths[hard], nodes[hard] = best, short + more
-    return tree.real_form(paths), nodes, ended
+        operations[hard] += terms @ weights + shape.k_best(_RESTART_LIST) + first_radius
+    return Found(tree.real_form(paths), nodes, ended, operations)
 
 
 def _arrays(problem: Problem, is_complex: bool) -> tuple[Numbers, Numbers, Numbers]:
@@ -279,15 +331,16 @@ def _sphere(
     budget: int,
     best: Indices,
     rivals: Indices,
-) -> tuple[Indices, NDArray[np.bool_]]:
+) -> tuple[Indices, NDArray[np.bool_], Indices]:
     """Depth-first search, cheapest child first. Overwrites `best` with the cheapest paths found.
 
     The first radius is the cost of the better of `best` and `rivals`. A path must beat the radius
-    by more than `ties` (batch,). Returns the nodes visited, and which searches ran to their end.
+    by more than `ties` (batch,). Returns the nodes visited; which searches ran to their end; and
+    (batch, 2) the terms of the residuals, and the nodes whose children were priced.
     """
     batch, n = z.shape
     nodes, ended = np.zeros(batch, np.int64), np.empty(batch, np.bool_)
-    path = np.empty(n, np.int64)
+    path, terms = np.empty(n, np.int64), np.empty((batch, 2), np.int64)
     # A stack of unvisited nodes. Each level's children lie together, the cheapest on top.
     costs = np.empty(n * len(points))
     levels, choices = np.empty(len(costs), np.int64), np.empty(len(costs), np.int64)
@@ -299,13 +352,14 @@ def _sphere(
             for j in range(n):
                 best[b, j] = rivals[b, j]
         radius = min(radius, rival) - ties[b]
-        t, cost, waiting = n, 0.0, 0
+        t, cost, waiting, summed, opened = n, 0.0, 0, 0, 0
         while True:
             if t == 0:
                 radius = cost - ties[b]
                 for j in range(n):
                     best[b, j] = path[j]
             else:
+                summed, opened = summed + n - t, opened + 1
                 t, first = t - 1, waiting
                 residual = _residual(R_b, z_b, points, path, t)
                 for p in range(len(points)):
@@ -325,8 +379,8 @@ def _sphere(
             waiting -= 1
             t, cost = levels[waiting], costs[waiting]
             path[t] = choices[waiting]
-        ended[b] = waiting == 0
-    return nodes, ended
+        ended[b], terms[b, 0], terms[b, 1] = waiting == 0, summed, opened
+    return nodes, ended, terms
 
 
 @kernel

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mimo_bench_detectors.algebra.arrays import Array
+from mimo_bench_detectors.cost import spend
 from mimo_bench_detectors.jit import kernel, short_loops, subroutine
 from mimo_bench_detectors.search.bound import Bound
-from mimo_bench_detectors.search.sphere import level_cost
+from mimo_bench_detectors.search.sphere import LEVEL_COST, level_cost
 
 Indices = NDArray[np.uint32]
 
@@ -34,7 +35,8 @@ class TreeSample:
 
 def sample_tree(bound: Bound, width: int, samples: int, rng: np.random.Generator) -> TreeSample:
     """Knuth's estimate of a tree's size, with a beam in place of a single path."""
-    _, weight, step, level, link = _walk(*bound.terms, width, rng.random(len(bound.d)), False)
+    _, weight, step, level, link, work = _walk(*bound.terms, width, rng.random(len(bound.d)), False)
+    spend(work + 2 * samples)
     passed = np.cumsum(weight)
     drawn = np.searchsorted(passed, (np.arange(samples) + rng.random()) / samples * passed[-1])
     deltas = _trace(step, level, link, drawn)
@@ -43,7 +45,8 @@ def sample_tree(bound: Bound, width: int, samples: int, rng: np.random.Generator
 
 def k_best(bound: Bound, width: int) -> tuple[Array | None, int]:
     """A K-best search: a vector that beats the anchor, if it finds one, and the nodes visited."""
-    cost, _, step, level, link = _walk(*bound.terms, width, np.zeros(len(bound.d)), True)
+    cost, _, step, level, link, work = _walk(*bound.terms, width, np.zeros(len(bound.d)), True)
+    spend(work)
     leaves = np.flatnonzero(level == 0)
     if len(leaves) == 0:
         return None, len(cost) - 1
@@ -63,12 +66,13 @@ def _walk(
     width: int,
     draws: Array,
     greedy: bool,
-) -> tuple[Array, Array, Array, Indices, Indices]:
+) -> tuple[Array, Array, Array, Indices, Indices, int]:
     """Keep each level's cheapest nodes if `greedy`, else some at random, by `draws` (n,) in [0, 1).
 
     Returns:
         For each node kept, the root first: its cost, how many nodes it stands for, its `δ_k`, its
-        level k, and its nearest ancestor that moved off the anchor, or else the root.
+        level k, and its nearest ancestor that moved off the anchor, or else the root. Last come the
+        real multiplications.
     """
     short_loops()
     n, order = len(e), int(top) + 1
@@ -79,7 +83,7 @@ def _walk(
     child_cost, child_step = np.empty(most_children), np.empty(most_children)
     merit = np.empty(most_children)
     parent = np.empty(most_children, np.uint32)
-    first, end = 0, 1
+    first, end, work = 0, 1, 0
     for k in range(n - 1, -1, -1):
         children = 0
         for node in range(first, end):
@@ -87,14 +91,14 @@ def _walk(
             while j != 0:
                 residual += R[k, level[j]] * step[j]
                 coupling += W[k, level[j]] * step[j]
-                j = link[j]
+                j, work = link[j], work + 2
             for index in range(order):
                 u = top - 2 * index
                 delta = u - anchor[k]
                 child = cost[node] + level_cost(residual, coupling, R[k, k], d[k], top, u, delta)
                 child_cost[children], child_step[children], parent[children] = child, delta, node
                 children += child < radius
-        total = 0.0
+        total, work = 0.0, work + (end - first) * order * LEVEL_COST + 6 * children
         for c in range(children):
             # Importance sampling: cheap nodes are few, but have most of the descendants.
             merit[c] = weight[parent[c]] * (1 + _FAVOUR * (1 - child_cost[c] / radius)) ** 4
@@ -112,7 +116,7 @@ def _walk(
                 level[end], step[end] = k, child_step[c]
                 link[end] = node if step[node] != 0 else link[node]
                 end += 1
-    return cost[:end], weight[:end], step[:end], level[:end], link[:end]
+    return cost[:end], weight[:end], step[:end], level[:end], link[:end], work + end
 
 
 @subroutine

@@ -20,6 +20,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from mimo_bench_detectors import cost
 from mimo_bench_detectors.algebra.arrays import Array
 from mimo_bench_detectors.algebra.pivoted_cholesky import eliminate
 from mimo_bench_detectors.jit import kernel
@@ -49,6 +50,7 @@ class Bound:
         cls, G: Array, b: Array, anchor: Array, top: float, d: Array, margin: float
     ) -> "Bound":
         """The bound with `W = 0` and a shift that exceeds `d` by enough to be safely definite."""
+        cost.spend(G.size)
         extra = margin * G.diagonal() + LEAST_SHIFT
         while cholesky(G, d + extra / 2) is None or (R := cholesky(G, d + extra)) is None:
             extra *= 2
@@ -100,6 +102,7 @@ class Bound:
         P = inverse(self.R)
         centre = self.anchor - P @ (self.slope + self.d * self.anchor)
         order = _search_order(P, centre, self.d, self.anchor, self.top)
+        cost.spend(cost.cholesky(len(P)) + 5 * P.size)  # `centre` and `_search_order`
         G, W, d = permuted(self.G, order), permuted(self.W, order), self.d[order]
         R = cholesky(G - W, d)
         if R is None:  # the matrix is so near singular that the new order's rounding breaks it
@@ -133,12 +136,13 @@ def _search_order(
         highest, place = -np.inf, k
         for j in range(n - 1, k - 1, -1):
             i = order[j]
-            cost = np.inf
+            change = np.inf
             for u in (anchor[i] - 2, anchor[i] + 2):
                 if abs(u) <= top:
-                    cost = min(cost, (u - centre[i]) ** 2 / variance[i] + d[i] * (top**2 - u**2))
-            if cost > highest:
-                highest, place = cost, j
+                    rise = (u - centre[i]) ** 2 / variance[i] + d[i] * (top**2 - u**2)
+                    change = min(change, rise)
+            if change > highest:
+                highest, place = change, j
         i = order[place]
         eliminate(P, order, k, place, rows, variance)
         innovation = (anchor[i] - centre[i]) * (1 / rows[i, k])

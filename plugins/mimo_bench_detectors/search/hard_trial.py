@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mimo_bench_detectors.algebra.arrays import Array
+from mimo_bench_detectors.cost import spend
 from mimo_bench_detectors.jit import kernel
 from mimo_bench_detectors.search import beam, branching, semidefinite
 from mimo_bench_detectors.search.bound import Bound
@@ -70,6 +71,7 @@ def _first_bound(G: Array, b: Array, top: float, guesses: Array, rng: np.random.
     d = semidefinite.sweep(G, b, V, top, _SWEEPS)
     starts = [*guesses, nearest(V[0], top)]
     ends = np.array([_tabu(G, G @ u - b, u, top, _TABU_STEPS * n) for u in starts])
+    spend(len(starts) * (1 + 4 * _TABU_STEPS) * n**2)
     values = objective(G, b, ends)
     # The relaxation's own shift leaves a singular matrix, which would not prune the top levels.
     gap = values.min() - semidefinite.relaxed_objective(G, b, V)

@@ -14,6 +14,7 @@ Up to `WIDTH` trials are searched together, one in each lane. Nothing is sorted:
 the children below a threshold, which is found by counting, and that takes no branches.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ from mimo_bench_detectors.algebra.arrays import Array, Indices, read_only
 from mimo_bench_detectors.algebra.gaussian import LEAST_GAIN, GaussianPosterior
 from mimo_bench_detectors.algebra.lanes import WIDTH, aligned, lane_sum, load, splat, store, where
 from mimo_bench_detectors.algebra.pivoted_cholesky import most_reliable_first
+from mimo_bench_detectors.cost import System, cholesky
 from mimo_bench_detectors.jit import kernel, short_loops, subroutine
 
 Places = NDArray[np.uint32]
@@ -45,6 +47,21 @@ def search(problem: Problem, k: int, listed: int = 0) -> tuple[Array, Indices, A
     work = _Work.of(min(len(u), WIDTH), u.shape[1], int(k), len(levels))
     _search(u, posterior.covariance(), levels, posterior.energy, work, paths, costs)
     return u, paths, costs
+
+
+@functools.lru_cache(64)
+def operations(system: System, size: int, k: int) -> float:
+    """The real multiplications of the plain algorithm, which prices all `size` children of a path.
+
+    How many of them `search` prices depends on the other trials in its lanes.
+    """
+    n, alive = system.columns, 1
+    total = system.least_squares + system.inverse + n**2 / system.parts + cholesky(n)
+    for t in range(n):
+        total += 2 * alive * size
+        alive = min(k, alive * size)
+        total += alive * (n - t)
+    return total
 
 
 class _Work(NamedTuple):

@@ -20,21 +20,22 @@ from numpy.typing import NDArray
 
 from mimo_bench import Problem
 from mimo_bench_detectors.algebra.arrays import Array, Indices
+from mimo_bench_detectors.cost import metering, spend
 from mimo_bench_detectors.jit import kernel
 from mimo_bench_detectors.llr import constellation_of, labelling_of, noise_of
-from mimo_bench_detectors.search.any_points import Numbers, mmse_tree, square, tie_widths
+from mimo_bench_detectors.search.any_points import Numbers, Shape, mmse_tree, square, tie_widths
 from mimo_bench_detectors.search.hard_trial import PLAIN_WORK, bound_with_headroom
-from mimo_bench_detectors.search.quadratic import Quadratics, nearest, tie_width
+from mimo_bench_detectors.search.quadratic import (
+    Found,
+    Quadratics,
+    nearest,
+    quadratics_cost,
+    tie_width,
+)
 
 
-def search(
-    problem: Problem, u: Array, clip: float, budgets: Indices
-) -> tuple[Array, Indices, NDArray[np.bool_]]:
-    """The LLRs within ±`clip`, given the best vectors known, in at most `budgets` (batch,) nodes.
-
-    Returns:
-        The LLRs, (batch,) the nodes taken, and (batch,) which searches ran to their end.
-    """
+def search(problem: Problem, u: Array, clip: float, budgets: Indices) -> Found:
+    """The LLRs within ±`clip`, given the best vectors known, in at most `budgets` nodes each."""
     labelling = labelling_of(constellation_of(problem))
     bits, is_complex = labelling.bits, np.iscomplexobj(labelling.values)
     tree = mmse_tree(problem, is_complex, for_sphere=True)
@@ -52,17 +53,32 @@ def search(
     short = np.minimum(budgets, PLAIN_WORK // n) if can_fit else budgets
     least = np.full((batch, n, bits.shape[1], 2), np.inf)
     trees = R, e, np.zeros((n, n)), d, points, deficit, anchors, tree.order
-    nodes, ended = _search(*trees, bits, ceilings, ties, short, least)
+    nodes, ended, terms = _search(*trees, bits, ceilings, ties, short, least)
+    shape = Shape.of(problem, is_complex)
+    operations = _operations(shape, terms) + (
+        shape.mmse_tree + shape.parts**2 * n**2 + least[0].size
+    )
     for i in np.flatnonzero(~ended & (nodes < budgets)):
         alone = replace(problem, H=problem.H[i : i + 1], y=problem.y[i : i + 1])
         left = budgets[i] - nodes[i]
-        more, ended[i] = _search_hard_trial(alone, u[i], bits, ceilings[i], left, least[i : i + 1])
+        with metering() as meter:
+            more, ended[i] = _search_hard_trial(
+                alone, u[i], bits, ceilings[i], left, least[i : i + 1]
+            )
         nodes[i] += more
+        operations[i] += meter.total
 
     llr = np.empty((batch, n * bits.shape[1]))
     with np.errstate(over="ignore"):
         llr[:, labelling.positions(n)] = (least[..., 1] - least[..., 0]) / unit[:, None, None]
-    return llr.clip(-clip, clip), nodes, ended
+    return Found(llr.clip(-clip, clip), nodes, ended, operations)
+
+
+def _operations(shape: Shape, terms: Indices) -> Array:
+    """(batch,) the real multiplications of `_search`, given the last of its results."""
+    n, product, squared = shape.n, shape.parts**2, shape.parts
+    neighbours = n * ((n + 1) / 2 * (product + squared) + shape.size * (product + 3 * squared + 3))
+    return terms @ np.array([product + 1.0, shape.children + 2 * shape.size]) + neighbours
 
 
 def _search_hard_trial(
@@ -79,7 +95,9 @@ def _search_hard_trial(
     points = np.arange(-top, top + 1, 2)
     terms = bound.R[None], bound.e[None], bound.W, bound.d[None], points, top**2 - points**2
     limits = np.array([headroom]), np.array([tie_width(len(b), top)]), np.array([budget - spent])
-    nodes, ended = _search(*terms, bound.anchor[None], bound.entries[None], bits, *limits, least)
+    path = bound.anchor[None], bound.entries[None]
+    nodes, ended, summed = _search(*terms, *path, bits, *limits, least)
+    spend(quadratics_cost(problem) + _operations(Shape.of(problem, False), summed)[0])
     least /= scale
     return spent + nodes[0], ended[0]
 
@@ -99,7 +117,7 @@ def _search(
     ties: Array,
     budgets: Indices,
     least: Array,
-) -> tuple[Indices, NDArray[np.bool_]]:
+) -> tuple[Indices, NDArray[np.bool_], Indices]:
     """Depth-first, cheapest child first, with the costs that `sphere` defines.
 
     Args:
@@ -109,6 +127,10 @@ def _search(
         bits: as in `Labelling`.
         ceilings: (batch,) the cost that the clipping level stands for.
         least: (batch, entries, width, 2) the least costs so far. Updated.
+
+    Returns:
+        The nodes visited; which searches ran to their end; and (batch, 2) the terms of the
+        residuals, and the nodes whose children were priced.
     """
     batch, n = e.shape
     size, width = len(points), bits.shape[1]
@@ -121,7 +143,7 @@ def _search(
     decided, free = np.zeros(n + 1), np.zeros(n + 1)
     # The unvisited children of the path's node at each level, the cheapest last.
     costs, choices = np.empty((n, size)), np.empty((n, size), np.int64)
-    waiting = np.empty(n, np.int64)
+    waiting, terms = np.empty(n, np.int64), np.empty((batch, 2), np.int64)
     for b in range(batch):
         table, entry, anchor = least[b], entries[b], anchors[b]
         cost, peak = 0.0, deficit[0] + square(points[0])
@@ -131,7 +153,7 @@ def _search(
         for t in range(n):
             _neighbours(R[b], e[b], d[b, t], points, anchor[t], t, bits[part[t]], table[entry[t]])
         _free_costs(table, entry, free)
-        t, is_new = n - 1, True
+        t, is_new, summed, opened = n - 1, True, 0, 0
         while t < n:
             if is_new:
                 radius = min(max(decided[t + 1], free[t + 1]), ceilings[b]) - ties[b]
@@ -151,6 +173,7 @@ def _search(
                         costs[t, at], choices[t, at] = child, p
                         count += 1
                 waiting[t], is_new = count, False
+                summed, opened = summed + counts[t + 1], opened + 1
             if waiting[t] == 0:
                 t += 1
                 continue
@@ -175,8 +198,8 @@ def _search(
                     value = bits[part[j], bit, path[j]]
                     table[entry[j], bit, value] = min(table[entry[j], bit, value], cost)
             _free_costs(table, entry, free)
-        ended[b] = t == n
-    return nodes, ended
+        ended[b], terms[b, 0], terms[b, 1] = t == n, summed, opened
+    return nodes, ended, terms
 
 
 @kernel

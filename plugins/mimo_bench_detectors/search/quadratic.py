@@ -1,12 +1,15 @@
 """The objective in standard units, and the linear algebra on it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
 
 from mimo_bench import Problem
-from mimo_bench_detectors.algebra.arrays import Array, correlate
+from mimo_bench_detectors import cost
+from mimo_bench_detectors.algebra.arrays import Array, Indices, correlate
 
 # The least shift of a diagonal whose mean is 1. It outweighs the rounding errors in a singular G.
 LEAST_SHIFT = 1e-12
@@ -43,6 +46,27 @@ class Quadratics:
         return cls(G, b, problem.noise_var / (unit**2 * scale), top, unit)
 
 
+def quadratics_cost(problem: Problem) -> float:
+    """The real multiplications of `Quadratics.of`."""
+    system = cost.System.of(problem)
+    return system.gram + system.matched + system.columns * (system.columns + 1)
+
+
+class Found(NamedTuple):
+    """What a search with a budget found in each trial.
+
+    Attributes:
+        values: (batch, ...) the best vectors, or the LLRs.
+        nodes, operations: (batch,) the nodes visited, and the real multiplications.
+        ended: (batch,) which searches ran to their end.
+    """
+
+    values: Array
+    nodes: Indices
+    ended: NDArray[np.bool_]
+    operations: Array
+
+
 def tie_width(n: int, top: float) -> float:
     """Objectives closer than this count as equal. `LEAST_SHIFT` moves none by as much."""
     return 2 * LEAST_SHIFT * n * top**2
@@ -50,6 +74,7 @@ def tie_width(n: int, top: float) -> float:
 
 def objective(G: Array, b: Array, u: Array) -> Array:
     """`uᵀGu − 2bᵀu` for one vector, or for each row of `u`."""
+    cost.spend(u.size * (len(b) + 1) + len(b))
     return np.vecdot(u, u @ G - 2 * b)
 
 
@@ -60,6 +85,7 @@ def nearest(x: Array, top: float) -> Array:
 
 def cholesky(A: Array, d: Array) -> Array | None:
     """The upper triangular `R` with `RᵀR = A + diag(d)`, or None if that is not definite."""
+    cost.spend(cost.cholesky(len(d)))
     shifted = A.copy()
     shifted.flat[:: len(d) + 1] += d
     L, failed = dpotrf(shifted.T, lower=True, overwrite_a=True)
@@ -68,11 +94,13 @@ def cholesky(A: Array, d: Array) -> Array | None:
 
 def whiten(R: Array, b: Array) -> Array:
     """`R⁻ᵀ b`."""
+    cost.spend(len(b) * (len(b) + 1) / 2)
     return dtrtrs(R.T, b, lower=True)[0]
 
 
 def inverse(R: Array) -> Array:
     """`(RᵀR)⁻¹`."""
+    cost.spend(2 * cost.cholesky(len(R)))
     half = dpotri(R.T, lower=True)[0]
     half.flat[:: len(R) + 1] /= 2
     return np.add(half, half.T, order="C")

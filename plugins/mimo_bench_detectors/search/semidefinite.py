@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrs
 
 from mimo_bench_detectors.algebra.arrays import Array
+from mimo_bench_detectors.cost import spend
 from mimo_bench_detectors.jit import kernel
 from mimo_bench_detectors.search.quadratic import cholesky, inverse, whiten
 
@@ -57,14 +58,15 @@ def _dual_objective(G: Array, b: Array, d: Array) -> float:
 def random_vectors(rank: int, n: int, rng: np.random.Generator) -> Array:
     """(rank, n) unit columns, with `rank` rounded up to the multiple of 4 that `sweep` needs."""
     V = rng.standard_normal((-(-rank // 4) * 4, n))
+    spend(2 * V.size)
     return V / np.linalg.norm(V, axis=0)
 
 
 def relaxed_objective(G: Array, b: Array, V: Array) -> float:
+    spend((V.size + 2) * (len(b) + 1))
     return float(np.vdot(V @ G, V) - 2 * b @ V[0])
 
 
-@kernel
 def sweep(G: Array, b: Array, V: Array, top: float, sweeps: int) -> Array:
     """Update every column of `V` in turn, `sweeps` times over.
 
@@ -72,6 +74,13 @@ def sweep(G: Array, b: Array, V: Array, top: float, sweeps: int) -> Array:
         (n,) the multipliers of the constraints on the columns' lengths. At the optimum they are the
         diagonal shift that gives the highest bound.
     """
+    rank, n = V.shape
+    spend(sweeps * n * (rank * (n + 6) + 4))
+    return _sweep(G, b, V, top, sweeps)
+
+
+@kernel
+def _sweep(G: Array, b: Array, V: Array, top: float, sweeps: int) -> Array:
     rank, n = V.shape
     d, pull = np.empty(n), np.empty(rank)
     for _ in range(sweeps):
@@ -144,6 +153,7 @@ def interior_point(G: Array, b: Array, tolerance: float) -> tuple[Array, int, bo
         dd = dpotrs(schur.T, mu * P.diagonal() - 1 - (P * dX_affine) @ dd_affine, lower=True)[0]
         dX = mu * P - X - _symmetric(P @ (dd[:, None] * X + dd_affine[:, None] * dX_affine))
         np.fill_diagonal(dX, 0)
+        spend(2 * size**3 + 15 * size**2)
 
         primal, dual = _length(X, dX), _length(C + np.diag(d), np.diag(dd))
         X, d, length = X + primal * dX, d + dual * dd, min(primal, dual)
@@ -159,4 +169,5 @@ def _length(A: Array, direction: Array) -> float:
     t, zeros = 1 / _CLEARANCE, np.zeros(len(A))
     while t > 1e-6 and cholesky(A + t * direction, zeros) is None:
         t *= 0.8
+        spend(A.size)
     return t * _CLEARANCE

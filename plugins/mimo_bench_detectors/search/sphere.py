@@ -15,28 +15,33 @@ less than the radius, cheapest first. A full vector becomes the best, and its co
 import numpy as np
 from numpy.typing import NDArray
 
-from mimo_bench_detectors.algebra.arrays import Array
+from mimo_bench_detectors.algebra.arrays import Array, Indices
+from mimo_bench_detectors.cost import spend
 from mimo_bench_detectors.jit import kernel, serial_subroutine, short_loops, subroutine
 from mimo_bench_detectors.search.quadratic import LEAST_SHIFT
 
 Places = NDArray[np.uint32]
 Stack = tuple[Array, Places]
 
+LEVEL_COST = 7  # the multiplications of `level_cost`
+
 
 @kernel
 def search_batch(
     G: Array, b: Array, shift: Array, top: float, slack: float, budget: int
-) -> tuple[Array, NDArray[np.int64], NDArray[np.bool_]]:
+) -> tuple[Array, Indices, NDArray[np.bool_], Indices]:
     """Search each trial for at most `budget` nodes, with its diagonal raised by `shift`.
 
     This is the plain sphere decoder, with `W = 0`. It settles small and easy trials.
 
     Returns:
-        (batch, n) the best vectors, (batch,) the nodes taken, and (batch,) which searches ended.
+        (batch, n) the best vectors, and for each trial the nodes taken, whether the search ended,
+        and the real multiplications.
     """
     trials, n = b.shape
     u = np.empty((trials, n))
     nodes, ended = np.empty(trials, np.int64), np.empty(trials, np.bool_)
+    work, setup = np.empty(trials, np.int64), n * (n + 1) * (n + 2) // 6 + n * (n + 11)
     R, rows, W = np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, n))
     e, d, pivot, anchor, best = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
     order, stack = np.empty(n, np.uint32), _new_stack(n, top)
@@ -67,10 +72,11 @@ def search_batch(
                 rows[j, k] = total * inverse
                 pivot[j] -= rows[j, k] ** 2
         radius = _first_anchor(rows, order, d, top, R, e, anchor, best) - slack
-        nodes[t], ended[t] = _search(R, e, W, d, anchor, top, radius, slack, budget, best, stack)
+        found = _search(R, e, W, d, anchor, top, radius, slack, budget, best, stack)
+        nodes[t], ended[t], work[t] = found[0], found[1], setup + found[2]
         for k in range(n):
             u[t, order[k]] = best[k]
-    return u, nodes, ended
+    return u, nodes, ended, work
 
 
 @serial_subroutine
@@ -110,7 +116,6 @@ def level_cost(
     return (residual + r * delta) ** 2 + 2 * coupling * delta + d * (top * top - u * u)
 
 
-@kernel
 def search(
     R: Array,
     e: Array,
@@ -132,6 +137,16 @@ def search(
     Returns:
         The nodes visited, and whether the search ran to its end.
     """
+    nodes, ended, work = _search_one((R, e, W, d, anchor), top, radius, slack, budget, best)
+    spend(work)
+    return nodes, ended
+
+
+@kernel
+def _search_one(
+    terms: tuple[Array, ...], top: float, radius: float, slack: float, budget: int, best: Array
+) -> tuple[int, bool, int]:
+    R, e, W, d, anchor = terms
     return _search(R, e, W, d, anchor, top, radius, slack, budget, best, _new_stack(len(e), top))
 
 
@@ -154,14 +169,15 @@ def _search(
     budget: int,
     best: Array,
     stack: Stack,
-) -> tuple[int, bool]:
+) -> tuple[int, bool, int]:
+    """As `search`, and also returns the real multiplications."""
     short_loops()
     n, order = len(e), int(top) + 1
     # Only the path's entries with δ ≠ 0 are kept, so a node takes far fewer than n operations.
     step, moved = stack[0][0], stack[1][0]
     # The unvisited nodes: cost, δ_k, k and the count of δ ≠ 0 above. The cheapest is on top.
     costs, deltas, levels, counts = stack[0][1], stack[0][2], stack[1][1], stack[1][2]
-    nodes = waiting = count = n - n  # a literal 0 would have `_insert` compiled twice
+    nodes = waiting = count = work = n - n  # a literal 0 would have `_insert` compiled twice
     k, cost = n, 0.0
     while True:
         if k == 0:
@@ -176,7 +192,7 @@ def _search(
             for j in range(count):
                 residual += R[k, moved[j]] * step[j]
                 coupling += W[k, moved[j]] * step[j]
-            first = waiting
+            first, work = waiting, work + 2 * count + LEVEL_COST * order
             for index in range(order - 1):
                 u = top - 2 * index
                 u -= 2 * (u <= anchor[k])
@@ -198,7 +214,7 @@ def _search(
         while waiting > 0 and costs[waiting - 1] >= radius:
             waiting -= 1
         if waiting == 0 or nodes >= budget:
-            return nodes, waiting == 0
+            return nodes, waiting == 0, work
         nodes += 1
         waiting -= 1
         k, cost, count = levels[waiting], costs[waiting], counts[waiting]

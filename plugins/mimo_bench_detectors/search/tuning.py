@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy.linalg.blas import strmm, strsm
 
 from mimo_bench_detectors.algebra.arrays import Array
+from mimo_bench_detectors.cost import spend
 from mimo_bench_detectors.jit import kernel
 from mimo_bench_detectors.search.beam import TreeSample
 from mimo_bench_detectors.search.bound import Bound, permuted
@@ -34,6 +35,7 @@ def relaxed_deltas(
     """(samples, n) each sampled node's `x`, and which of its entries are free."""
     # Single precision is enough, since the sampling noise is far larger than its rounding.
     L, z = bound.R.T.astype(np.float32), sample.deltas.astype(np.float32)
+    spend(z.size * (len(L) + 2))
     free = np.arange(len(L)) < sample.levels[:, None]
     residual = strmm(1.0, L, z.T, lower=True, trans_a=True).T + bound.e.astype(np.float32)
     return z - strsm(1.0, L, (residual * free).T, lower=True, trans_a=True).T, free
@@ -58,6 +60,7 @@ class Tuner:
             self._d_velocity, self._W_velocity, bound.d, bound.W, bound.anchor, bound.top,
             excess, x.T @ x / len(x), z.T @ z / len(z), inverse(bound.R), self._barrier, rate,
         )  # fmt: skip
+        spend(x.size * (len(excess) + 3) + 7 * bound.W.size)
         self._advance()
         self._steps += 1
         if self._steps % _REORDER_EVERY == 0:
@@ -68,6 +71,7 @@ class Tuner:
     def _advance(self) -> None:
         bound, dd, dW = self.bound, self._d_velocity, self._W_velocity
         for _ in range(10):
+            spend(dW.size)
             if bound.moved(bound.d + _OVERSHOOT * dd, bound.W + _OVERSHOOT * dW):
                 self.bound = bound.moved(bound.d + dd, bound.W + dW) or bound
                 return

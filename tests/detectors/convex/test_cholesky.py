@@ -9,7 +9,7 @@ def test_the_factor_follows_any_sequence_of_free_sets():
     R, members, k = np.full((30, 30), np.nan), np.empty(30, np.intp), 0
     for share in [0.5, 0.9, 0, 1, *rng.random(30)]:
         free = rng.random(30) < share
-        k = refactor(columns, free, R, members, k)
+        k, _ = refactor(columns, free, R, members, k)
         assert sorted(members[:k]) == list(np.flatnonzero(free))
         rows, b = columns[members[:k]], rng.standard_normal(k)
         x, Hx = b.copy(), np.empty(40)
@@ -21,7 +21,7 @@ def test_the_factor_follows_any_sequence_of_free_sets():
 def test_a_singular_gram_matrix_has_a_factor():
     columns = np.tile(np.random.default_rng(0).standard_normal((20, 3)), (2, 1))
     R, members = np.zeros((40, 40)), np.empty(40, np.intp)
-    assert refactor(columns, np.ones(40, bool), R, members, 0) == 40
+    assert refactor(columns, np.ones(40, bool), R, members, 0)[0] == 40
     np.testing.assert_allclose(np.triu(R).T @ np.triu(R), columns @ columns.T, atol=1e-10)
 
 
@@ -30,7 +30,7 @@ def test_a_large_face_takes_a_few_columns_even_if_one_repeats():
     columns[124] = columns[3]
     R, members, k = np.zeros((126, 126)), np.empty(126, np.intp), 0
     for size in (120, 121, 123, 126):
-        k = refactor(columns, np.arange(126) < size, R, members, k)
+        k, _ = refactor(columns, np.arange(126) < size, R, members, k)
         factor = np.triu(R[:k, :k])
         np.testing.assert_allclose(factor.T @ factor, columns[:size] @ columns[:size].T, atol=1e-9)
 

@@ -1,0 +1,1 @@
+"""Counts a detector's real multiplications. docs/operations.md states the convention."""

@@ -1,0 +1,87 @@
+"""A detector's real multiplications per received vector, or the reason why they are unknown."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mimo_bench.operations.observer import MOST_STEPS, Observer
+from mimo_bench.plugin.answer import checked
+from mimo_bench.plugin.contract import Detector, Problem, read_only
+
+REMEDY = "declare them with Detection(..., operations=...)"
+
+MOST_VECTORS = 64
+_LEAST_VECTORS = 4
+# Past either, no further vector is counted. Neither depends on the machine or on its load.
+_ENOUGH_STEPS, _ENOUGH_OPERATIONS = 50_000, 1e10
+_MOST_RUNS = 12  # of one vector, each with hooks in the code that the last one missed
+
+_serial = itertools.count(1)
+
+
+@dataclass(frozen=True)
+class Count:
+    """What counting found. If the detector declares its operations, both fields are None.
+
+    Attributes:
+        operations: the mean over the vectors that were counted.
+        note: why there is no count, and the remedy.
+    """
+
+    operations: float | None = None
+    note: str | None = None
+
+    @classmethod
+    def absent(cls, reason: str) -> "Count":
+        return cls(note=f"it {reason}; {REMEDY}")
+
+
+def count(detector: Detector, vectors: Iterable[Problem]) -> Count:
+    """Count a detector that is warmed up, on the first few of `vectors`, each a batch of one.
+
+    One at a time, no vector pays for another's iterations, and none shares its preprocessing.
+    """
+    observer, totals, steps = Observer(), list[float](), 0
+    for vector in itertools.islice(vectors, MOST_VECTORS):
+        for _ in range(_MOST_RUNS):
+            problem = _unseen(vector)
+            try:
+                detection = observer.run(detector, problem)
+            except Exception as error:
+                failure = f"raises {type(error).__name__} while it is counted"
+                return Count.absent(observer.obstacle or failure)
+            if observer.obstacle or not observer.missed:
+                break
+        if observer.is_declared and not totals:
+            return Count()
+        if observer.obstacle or observer.missed:
+            unfollowed = [f"runs {code.co_qualname} out of sight" for code in observer.missed]
+            return Count.absent(observer.obstacle or unfollowed[0])
+        if not _is_undisturbed(detector, problem, checked(detection, problem).soft):
+            return Count.absent("decides otherwise while it is counted")
+        totals.append(observer.total)
+        steps += observer.steps
+        is_enough = steps > _ENOUGH_STEPS or sum(totals) > _ENOUGH_OPERATIONS
+        if steps > MOST_STEPS or (is_enough and len(totals) >= _LEAST_VECTORS):
+            break
+    return Count(float(np.mean(totals)))
+
+
+def _unseen(problem: Problem) -> Problem:
+    """With a gain just above 1, so that nothing that the detector has cached of `H` is of use."""
+    gain = 1 + next(_serial) * 2.0**-50
+    return replace(problem, H=read_only(gain * problem.H), y=read_only(gain * problem.y))
+
+
+def _is_undisturbed(detector: Detector, problem: Problem, soft: np.ndarray) -> bool:
+    """Whether a plain run gives `soft` too. A detector that never repeats itself passes."""
+
+    def plain() -> np.ndarray:
+        return checked(detector.detect(problem), problem).soft
+
+    first = plain()
+    if np.allclose(first, soft, rtol=1e-4, atol=1e-6):
+        return True
+    return any(not np.array_equal(first, plain()) for _ in range(16))

@@ -292,6 +292,7 @@ class _Declarations:
     correlations: bool = _switch("Show the matrices P and Q as well.")
     soft: bool = _switch("Show the information rate (GMI) of each detector's LLRs.")
     ml_bound: bool = _switch("Show a lower bound on ML's vector error rate.")
+    operations: bool = _switch("Show the real multiplications per received vector.")
     baseline: str | None = _declare(
         None, "NAME", "Pair every detector with this one, trial by trial.", _text
     )
@@ -326,7 +327,7 @@ class _Declarations:
     plot_kind: str = _declare(
         "auto",
         "KIND",
-        "Its axis: snr, ebn0, n, m, alpha, csi_error, an option, iteration or time. "
+        "Its axis: snr, ebn0, n, m, alpha, csi_error, an option, iteration, time or operations. "
         "Two, or 'map', draw a map.  [what varies]",
         lambda flag, value: _text(flag, value).strip().lower(),
     )
@@ -456,7 +457,10 @@ _ON_VECTORS = ("per_iteration", "correlations", "ml_bound")
 _RULES_OUT = {
     "code": ("is for uncoded runs", _ON_VECTORS),
     "impairment": ("assumes a linear channel with Gaussian noise", ("ml_bound",)),
-    "estimator": ("needs plain trials", ("code", "baseline", "min_errors", "soft", *_ON_VECTORS)),
+    "estimator": (
+        "needs plain trials",
+        ("code", "baseline", "min_errors", "soft", "operations", *_ON_VECTORS),
+    ),
 }
 # Pairs that say the same thing in two ways. One given as a flag overrides both in a file.
 ALTERNATIVES = {

@@ -21,11 +21,11 @@ def test_a_stage_imports_only_the_stages_before_it():
     order = [
         "scenario",
         "plugin",
-        "operations",
         "files",
         "link",
         "tally",
         "store",
+        "operations",
         "estimators",
         "run",
         "plan",

@@ -1,5 +1,6 @@
 """Which curve, and which SNRs, each file of outside decisions belongs to."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Container, Sequence
@@ -9,6 +10,7 @@ from pathlib import Path
 from mimo_bench.errors import InputError
 from mimo_bench.files.decisions import Decisions
 from mimo_bench.report.rows import decibels
+from mimo_bench.store.series import Count
 
 _NUMBER = re.compile(r"(snr[_=]?)?(-?)(\d+(?:[.p]\d+)?)(_?db)?", re.IGNORECASE)
 
@@ -20,6 +22,7 @@ class DecisionFile:
     Attributes:
         stated: the values of its own `snr_db`.
         name: its curve's.
+        operations: the values of its own `operations`.
         snrs: one for each SNR of the decisions.
         is_by_order: nothing but its place among the files gave its SNR.
     """
@@ -28,8 +31,19 @@ class DecisionFile:
     decisions: Decisions
     stated: list[float]
     name: str | None
+    operations: list[float]
     snrs: list[float] = field(default_factory=list)
     is_by_order: bool = False
+
+    def count(self, snr_db: float) -> Count:
+        """The real multiplications per vector that it declares at one of its SNRs."""
+        values = self.operations
+        if len(values) not in (1, len(self.snrs)) or not all(0 <= v < math.inf for v in values):
+            return Count(
+                note="its file declares none; save a variable operations, with one number or one "
+                "for each SNR, or give --declared-operations"
+            )
+        return Count(values[self.snrs.index(snr_db) if len(values) > 1 else 0], "declared")
 
 
 def matching(values: Sequence[float], exported: list[float]) -> list[float] | None:

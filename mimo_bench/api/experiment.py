@@ -134,6 +134,7 @@ def compare(
     correlations: bool = False,
     soft: bool = False,
     ml_bound: bool = False,
+    operations: bool = False,
     baseline: str | None = None,
     target: Number | None = None,
     metric: str | None = None,
@@ -173,6 +174,7 @@ def load(
     correlations: bool = False,
     soft: bool = False,
     ml_bound: bool = False,
+    operations: bool = False,
     baseline: str | None = None,
     target: Number | None = None,
     metric: str | None = None,
@@ -182,7 +184,8 @@ def load(
     Args:
         store: the file that a comparison was stored in.
         detectors: keep only these, named as in the report.
-        per_iteration, correlations, soft, ml_bound: report these too, where they were measured.
+        per_iteration, correlations, soft, ml_bound, operations: report these too, where they were
+            measured.
         baseline: pair every detector with this one, trial by trial.
         target: report the SNR needed for this rate.
         metric: what tables, plots, `target` and `baseline` go by: ber, ser, ver, bler or gmi.

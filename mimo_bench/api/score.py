@@ -57,6 +57,7 @@ class Reading(NamedTuple):
     var: str | None = None
     axes: str | None = None
     scale: str | None = None
+    declared_operations: Sequence[str] = ()
 
 
 class Recorded(Detector):
@@ -108,6 +109,8 @@ def score_files(
     ours = choose_detectors(experiment.detectors, registry)
     taken = {"all", *registry.detectors.offers, *(each.record.label.lower() for each in ours)}
     names = _names(decisions, reading.name, taken)
+    if declared := _declared(decisions, reading.declared_operations):
+        experiment = replace(experiment, operations=True)
     with open_arrays(instances) as exported:
         recorded = _recorded_parameters(instances, exported)
         recorded["channel"] = channel or _channel_place(instances, recorded["channel"])
@@ -125,14 +128,15 @@ def score_files(
             with open_arrays(path) as variables:
                 if variables.get("mimo_bench"):
                     _check_same_export(path, _recorded_parameters(path, variables), recorded)
-                stated = _stated_snrs(variables)
+                stated = _stated(variables, "snr_db")
+                operations = declared.get(path) or _stated(variables, "operations")
                 counts = [len(given)] if given else [len(snrs), len(matching(stated, snrs) or snrs)]
                 found = read_decisions(
                     path, variables, exported, sent,
                     snr_counts=[*counts, 1], is_llr=reading.llr, variable=reading.var,
                     axes=reading.axes and reading.axes.strip().lower(),
                 )  # fmt: skip
-            files.append(DecisionFile(path, found, stated, name))
+            files.append(DecisionFile(path, found, stated, name, operations))
 
     curves = {
         name: _checked_curve(name, members, sent, constellation, scale, len(snrs) > 1)
@@ -153,7 +157,8 @@ def score_files(
                 name, name, {}, origin, version, digest, timed=False, decisions=digest
             )
             detector = Recorded(drawn["seeds"], each.table, reading.llr)
-            theirs.append(ChosenDetector(record, detector, notes=(f"is {origin}",), snr_db=snr_db))
+            chosen = ChosenDetector(record, detector, notes=(f"is {origin}",), snr_db=snr_db)
+            theirs.append(replace(chosen, count=each.file.count(snr_db)))
     return run_plan(make_plan(experiment, theirs + ours, scenarios))
 
 
@@ -170,6 +175,15 @@ def _names(paths: Sequence[Path], names: Sequence[str], taken: set[str]) -> dict
     return dict(zip(paths, itertools.cycle(names or [None])))
 
 
+def _declared(paths: Sequence[Path], given: Sequence[str]) -> dict[Path, list[float]]:
+    """Each file with its `--declared-operations`."""
+    flag = "--declared-operations"
+    if len(given) not in (0, 1, len(paths)):
+        raise InputError(f"give {flag} once, or once for each of the {len(paths)} files")
+    numbers = [[values.number(flag, each, 0, 1e100)] for each in given]
+    return dict(zip(paths, itertools.cycle(numbers)))
+
+
 def _given_snrs(typed: str | None, instances: Path, exported: list[float]) -> list[float] | None:
     if typed is None:
         return None
@@ -178,8 +192,8 @@ def _given_snrs(typed: str | None, instances: Path, exported: list[float]) -> li
     raise InputError(f"--snr {typed} is not in {instances}; choose from {listed(exported)}")
 
 
-def _stated_snrs(variables: Variables) -> list[float]:
-    stated = variables.get("snr_db")
+def _stated(variables: Variables, name: str) -> list[float]:
+    stated = variables.get(name)
     if stated is None or np.prod(stated.shape) > values.MOST_VALUES:
         return []
     return [float(each) for each in stated.read().real.ravel()]

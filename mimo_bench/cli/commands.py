@@ -149,7 +149,13 @@ def export(file: Path, symbols: bool, training: bool, force: bool, **values: Any
 @click.option("--axes", metavar="AXES", help="Its axes, such as nts: antenna, trial, SNR.")
 @click.option("--scale", metavar="FACTOR", help="Multiply DECISIONS by this first.")
 @click.option("--channel", metavar="FILE", help="The channel file, if it has moved.")
-@options("soft", "ml_bound", "baseline", "target", "metric", "details")
+@click.option(
+    "--declared-operations",
+    metavar="N",
+    multiple=True,
+    help="Your real multiplications per vector: one number, or one for each file.",
+)
+@options("soft", "ml_bound", "operations", "baseline", "target", "metric", "details")
 @options(*OUTPUT, "plugins", "store", "retrain", "workers")
 def score(instances: Path, decisions: tuple[Path, ...], channel: str | None, **values: Any) -> None:
     """Score outside DECISIONS on exported INSTANCES.

@@ -14,6 +14,7 @@ SHOWN = (
     "correlations",
     "soft",
     "ml_bound",
+    "operations",
     "baseline",
     "target",
     "metric",

@@ -1,1 +1,5 @@
 """Counts a detector's real multiplications. docs/operations.md states the convention."""
+
+from typing import Any, TypeAlias
+
+Value: TypeAlias = Any  # whatever a plugin's code handles, which the counter must pass on as it is

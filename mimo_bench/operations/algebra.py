@@ -5,15 +5,15 @@ costs the same in real and in complex form. Leading axes are stacks of matrices.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from mimo_bench.operations import Value
+from mimo_bench.values import Array
 
 
-def parts(*operands: Any) -> int:
+def parts(*operands: Value) -> int:
     """The real multiplications in one product of these operands' entries."""
     return math.prod(2 if np.iscomplexobj(each) else 1 for each in operands)
 
@@ -26,7 +26,7 @@ def product(a: Array, b: Array) -> float:
     if _is_real_form(a) and _is_real_form(b):
         m, k, n, weight = m // 2, k // 2, n // 2, 4
     is_gram = a.shape[-2] == b.shape[-1] > 1 and _same(a.mT.conj(), b)
-    return stack * weight * k * (n * (n + 1) / 2 if is_gram else m * n)
+    return float(stack * weight * k * (n * (n + 1) / 2 if is_gram else m * n))
 
 
 def cholesky(a: Array) -> float:
@@ -54,7 +54,7 @@ def substitution(a: Array, b: Array, *, unit_diagonal: bool = False) -> float:
     (n, sides), weight = b.shape[-2:], parts(a, b)
     if _is_real_form(a):
         n, sides, weight = n // 2, sides // 2 if _is_real_form(b) else sides, 4 * parts(b)
-    return stack * weight * sides * n * (n - 1 if unit_diagonal else n + 1) / 2
+    return float(stack * weight * sides * n * (n - 1 if unit_diagonal else n + 1) / 2)
 
 
 def inverse(a: Array) -> float:
@@ -96,7 +96,7 @@ def least_squares(a: Array, b: Array) -> float:
     """By an SVD, whose left vectors are applied to `b` and never formed."""
     times, m, n = _Size.of(a)
     sides = b.size / a.shape[-2] * parts(a, b) * (a.shape[-2] + a.shape[-1]) * min(a.shape[-2:])
-    return times * (2 * m * n**2 + 4 * n**3) + sides
+    return times * (2 * m * n**2 + 4 * n**3) + float(sides)
 
 
 class _Size(NamedTuple):

@@ -1,16 +1,18 @@
 """A detector's real multiplications per received vector, or the reason why they are unknown."""
 
 import itertools
+import sys
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from types import FrameType
 
 import numpy as np
 
 from mimo_bench.operations.observer import MOST_STEPS, Observer
 from mimo_bench.plugin.answer import checked
 from mimo_bench.plugin.contract import Detector, Problem, read_only
-
-REMEDY = "declare them with Detection(..., operations=...)"
+from mimo_bench.store.series import Count
+from mimo_bench.values import Reals
 
 MOST_VECTORS = 64
 _LEAST_VECTORS = 4
@@ -21,23 +23,6 @@ _MOST_RUNS = 12  # of one vector, each with hooks in the code that the last one 
 _serial = itertools.count(1)
 
 
-@dataclass(frozen=True)
-class Count:
-    """What counting found. If the detector declares its operations, both fields are None.
-
-    Attributes:
-        operations: the mean over the vectors that were counted.
-        note: why there is no count, and the remedy.
-    """
-
-    operations: float | None = None
-    note: str | None = None
-
-    @classmethod
-    def absent(cls, reason: str) -> "Count":
-        return cls(note=f"it {reason}; {REMEDY}")
-
-
 def count(detector: Detector, vectors: Iterable[Problem]) -> Count:
     """Count a detector that is warmed up, on the first few of `vectors`, each a batch of one.
 
@@ -45,6 +30,8 @@ def count(detector: Detector, vectors: Iterable[Problem]) -> Count:
     """
     observer, totals, steps = Observer(), list[float](), 0
     for vector in itertools.islice(vectors, MOST_VECTORS):
+        if not totals and _declares_alone(detector, _unseen(vector)):
+            return Count()
         for _ in range(_MOST_RUNS):
             problem = _unseen(vector)
             try:
@@ -59,14 +46,31 @@ def count(detector: Detector, vectors: Iterable[Problem]) -> Count:
         if observer.obstacle or observer.missed:
             unfollowed = [f"runs {code.co_qualname} out of sight" for code in observer.missed]
             return Count.absent(observer.obstacle or unfollowed[0])
-        if not _is_undisturbed(detector, problem, checked(detection, problem).soft):
+        soft = checked(detection, problem).soft
+        if len(totals) < _LEAST_VECTORS and not _is_undisturbed(detector, problem, soft):
             return Count.absent("decides otherwise while it is counted")
         totals.append(observer.total)
         steps += observer.steps
         is_enough = steps > _ENOUGH_STEPS or sum(totals) > _ENOUGH_OPERATIONS
         if steps > MOST_STEPS or (is_enough and len(totals) >= _LEAST_VECTORS):
             break
-    return Count(float(np.mean(totals)))
+    return Count(float(np.mean(totals)), "counted")
+
+
+def _declares_alone(detector: Detector, problem: Problem) -> bool:
+    """Whether it declares its operations, and calls no other detector that they could be from."""
+    own, others = getattr(type(detector).detect, "__code__", None), []
+
+    def notice(frame: FrameType, *_: object) -> None:
+        if frame.f_code.co_name == "detect" and frame.f_code is not own:
+            others.append(frame.f_code)
+
+    previous = sys.gettrace()
+    sys.settrace(notice)
+    try:
+        return detector.detect(problem).operations is not None and not others
+    finally:
+        sys.settrace(previous)
 
 
 def _unseen(problem: Problem) -> Problem:
@@ -75,10 +79,10 @@ def _unseen(problem: Problem) -> Problem:
     return replace(problem, H=read_only(gain * problem.H), y=read_only(gain * problem.y))
 
 
-def _is_undisturbed(detector: Detector, problem: Problem, soft: np.ndarray) -> bool:
+def _is_undisturbed(detector: Detector, problem: Problem, soft: Reals) -> bool:
     """Whether a plain run gives `soft` too. A detector that never repeats itself passes."""
 
-    def plain() -> np.ndarray:
+    def plain() -> Reals:
         return checked(detector.detect(problem), problem).soft
 
     first = plain()

@@ -20,11 +20,11 @@ import traceback
 from collections import defaultdict, deque
 from collections.abc import Callable
 from types import CodeType, FrameType, FunctionType, MethodType, ModuleType
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from mimo_bench.operations import prices
+from mimo_bench.operations import Value, prices
 from mimo_bench.operations.rewriting import (
     NEWEST_PYTHON,
     Arguments,
@@ -35,7 +35,7 @@ from mimo_bench.operations.rewriting import (
     is_rewritten,
     rewritten,
 )
-from mimo_bench.plugin.answer import per_trial
+from mimo_bench.plugin.answer import as_numpy, per_trial
 from mimo_bench.plugin.contract import Detection, Detector, Problem
 from mimo_bench.plugin.function import invoke
 
@@ -97,7 +97,7 @@ class Observer:
         self._originals: dict[FunctionType, CodeType] = {}
         self._thread, self._is_paused, self._sees_torch = threading.get_ident(), False, False
 
-    def run(self, detector: Detector, problem: Problem) -> Any:
+    def run(self, detector: Detector, problem: Problem) -> Value:
         """Detect, and count from 0. The code that earlier runs missed now has hooks."""
         missed, self.missed = [*self.missed, invoke.__code__], []
         self.total, self.steps, self.obstacle, self._declarations = 0.0, 0, None, []
@@ -126,7 +126,7 @@ class Observer:
                 if _has_threads(detector):
                     self._refuse("keeps threads of its own")
 
-    def call(self, function: Function, args: Arguments, kwargs: Keywords) -> Any:
+    def call(self, function: Function, args: Arguments, kwargs: Keywords) -> Value:
         if self._is_paused or threading.get_ident() != self._thread:
             return function(*args, **kwargs)
         self.steps += 1
@@ -141,9 +141,9 @@ class Observer:
             return self._detect(function, args, kwargs)
         return self._dispatch(function, args, kwargs)
 
-    def _dispatch(self, function: Function, args: Arguments, kwargs: Keywords) -> Any:
+    def _dispatch(self, function: Function, args: Arguments, kwargs: Keywords) -> Value:
         if isinstance(function, MethodType) and isinstance(function.__func__, FunctionType):
-            function, args = function.__func__, (function.__self__, *args)
+            args, function = (function.__self__, *args), function.__func__
         if isinstance(function, functools.partial):
             return self.call(function.func, function.args + args, function.keywords | kwargs)
         if function is operator.call:
@@ -170,17 +170,17 @@ class Observer:
         elif isinstance(method := type(function).__call__, FunctionType):
             return self.call(method, (function, *args), kwargs)
         elif isinstance(function, _CACHED):  # what it wraps is then noticed, if that is Python
-            if not isinstance(function.__wrapped__, FunctionType):
+            if not isinstance(vars(function)["__wrapped__"], FunctionType):
                 self._refuse("caches a compiled function")
         elif package == "numpy" and hasattr(function, "__wrapped__") and name != "frompyfunc":
-            return self.call(function.__wrapped__, args, kwargs)
+            return self.call(vars(function)["__wrapped__"], args, kwargs)
         elif not _does_no_arithmetic(function, package, name):
             self._refuse("reads the clock" if package == "time" else f"calls {package}'s {name}")
         else:
             args, kwargs = self._with_observed_callback(function, args, kwargs)
         return call_plainly(function, args, kwargs)
 
-    def _follow(self, function: FunctionType, args: Arguments, kwargs: Keywords) -> Any:
+    def _follow(self, function: FunctionType, args: Arguments, kwargs: Keywords) -> Value:
         code = self._with_hooks(function.__code__)
         copy = FunctionType(
             code, function.__globals__, None, function.__defaults__, function.__closure__
@@ -188,7 +188,7 @@ class Observer:
         copy.__kwdefaults__ = function.__kwdefaults__
         return copy(*args, **kwargs)
 
-    def _detect(self, method: Function, args: Arguments, kwargs: Keywords) -> Any:
+    def _detect(self, method: Function, args: Arguments, kwargs: Keywords) -> Value:
         """A detector's declaration stands for all its work, also inside another detector.
 
         One that only passes on such a declaration may have added work, so it is counted.
@@ -197,7 +197,7 @@ class Observer:
         detection = self._dispatch(method, args, kwargs)
         self.is_declared = False
         if isinstance(detection, Detection) and detection.operations is not None:
-            batch = len(detection.llr if detection.soft is None else detection.soft)
+            batch = len(as_numpy(detection.llr if detection.soft is None else detection.soft))
             declared = float(per_trial("operations", detection.operations, batch).sum())
             if declared not in self._declarations[first:]:
                 self._declarations.append(declared)
@@ -211,7 +211,7 @@ class Observer:
             return code
         return self._unobserved(lambda: rewritten(code))
 
-    def _operate(self, function: Function, name: str, args: Arguments, kwargs: Keywords) -> Any:
+    def _operate(self, function: Function, name: str, args: Arguments, kwargs: Keywords) -> Value:
         """An operator, whose meaning depends on the types of its operands."""
         result = call_plainly(function, args, kwargs)
         if _is_tensor(result) or (isinstance(result, _SEQUENCES) and name != "divmod"):
@@ -228,7 +228,7 @@ class Observer:
     def _with_observed_callback(
         self, function: Function, args: Arguments, kwargs: Keywords
     ) -> tuple[Arguments, Keywords]:
-        def observed(callback: Any) -> Any:
+        def observed(callback: Value) -> Value:
             if not callable(callback):
                 return callback
             return lambda *given: Hook.observer(callback, given, {})
@@ -263,7 +263,7 @@ class Observer:
     def _refuse(self, obstacle: str) -> None:
         self.obstacle = self.obstacle or obstacle
 
-    def _notice(self, frame: FrameType, _: str, __: Any) -> None:
+    def _notice(self, frame: FrameType, _: str, __: object) -> None:
         """The trace function, which Python calls whenever a frame starts or resumes."""
         if self._is_paused or frame.f_globals is _GLOBALS:
             return
@@ -294,7 +294,7 @@ def _kind(package: str) -> _Kind:
     return _Kind.LIBRARY if is_library else _Kind.PLUGIN
 
 
-def _origin(function: Any) -> tuple[str, str]:
+def _origin(function: Value) -> tuple[str, str]:
     """The package that a callable comes from, and its name."""
     name, owner = getattr(function, "__name__", None), getattr(function, "__self__", None)
     if isinstance(function, FunctionType):
@@ -319,7 +319,7 @@ def _origin(function: Any) -> tuple[str, str]:
     return str(module or "an extension").partition(".")[0], name or type(function).__name__
 
 
-def _price(function: Any, package: str, name: str) -> prices.Price | None:
+def _price(function: Value, package: str, name: str) -> prices.Price | None:
     if package in ("math", "cmath"):
         return prices.MATH.get(name)
     if package not in ("numpy", "scipy"):
@@ -346,13 +346,17 @@ def _ufunc_price(ufunc: np.ufunc, method: str) -> prices.Price | None:
         return prices.free if name.startswith("<lambda>") else None
     homes = np, sys.modules.get("scipy.special")
     price = prices.UFUNCS.get(name) if any(getattr(h, name, None) is ufunc for h in homes) else None
-    if price in (None, prices.free) or method in (name, "outer"):
+    if price is None or price is prices.free or method in (name, "outer"):
         return price
     is_running = method in ("reduce", "accumulate") and name in ("multiply", "logaddexp")
-    return (lambda _, a, *__, **___: price(a, a, np.flip(a))) if is_running else None
+
+    def running(_: object, a: Value, *__: object, **___: object) -> float:
+        return prices.running_product(None, a) * (2 if name == "logaddexp" else 1)
+
+    return running if is_running else None
 
 
-def _does_no_arithmetic(function: Any, package: str, name: str) -> bool:
+def _does_no_arithmetic(function: Value, package: str, name: str) -> bool:
     """Whether a compiled callable multiplies nothing. Python code that it starts is noticed."""
     if isinstance(function, type):
         makers = [getattr(function, method) for method in ("__new__", "__init__")]
@@ -367,11 +371,11 @@ def _does_no_arithmetic(function: Any, package: str, name: str) -> bool:
     return package in _FREE_COMPILED.split() or function is np.frompyfunc or is_unlocking
 
 
-def _is_tensor(value: Any) -> bool:
+def _is_tensor(value: Value) -> bool:
     return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
 
 
-def _is_plain(value: Any, operator_name: str) -> bool:
+def _is_plain(value: Value, operator_name: str) -> bool:
     """Whether the operator has the meaning that NumPy gives it."""
     if isinstance(value, np.ndarray):
         method = f"__{operator_name}__"
@@ -379,7 +383,7 @@ def _is_plain(value: Any, operator_name: str) -> bool:
     return isinstance(value, int | float | complex | np.generic | list | tuple | range)
 
 
-def _has_python_operator(value: Any, name: str) -> bool:
+def _has_python_operator(value: Value, name: str) -> bool:
     name = name.removeprefix("i")
     methods = [getattr(type(value), f"__{side}{name}__", None) for side in ("", "r", "i")]
     found = [each for each in methods if each is not None]

@@ -7,18 +7,18 @@ Compiled code without an entry leaves its caller without a count.
 import math
 import string
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from mimo_bench.operations import algebra
-from mimo_bench.operations.algebra import Array, parts
+from mimo_bench.operations import Value, algebra
+from mimo_bench.operations.algebra import parts
+from mimo_bench.values import Array
 
 # Takes the result of a call, and then its arguments. It may raise for those it does not know.
 Price = Callable[..., float]
 
 
-def free(*_: Any, **__: Any) -> float:
+def free(*_: object, **__: object) -> float:
     return 0
 
 
@@ -26,27 +26,27 @@ def named(names: str, price: Price) -> dict[str, Price]:
     return dict.fromkeys(names.split(), price)
 
 
-def _numbers(value: Any) -> Array:
+def _numbers(value: Value) -> Array:
     array = np.asarray(value)
     if array.dtype.kind not in "biufc":
         raise TypeError(f"an array of {array.dtype}")
     return array
 
 
-def _size(result: Any) -> int:
+def _size(result: Value) -> int:
     return _numbers(result[0] if isinstance(result, tuple) else result).size
 
 
 def each(real: int, complex_: int) -> Price:
     """So many for each entry of the result, by the type of the operands."""
 
-    def price(result: Any, *operands: Any, **_: Any) -> float:
+    def price(result: Value, *operands: Value, **_: object) -> float:
         return _size(result) * (complex_ if parts(*operands) > 1 else real)
 
     return price
 
 
-def multiply(result: Any, a: Any, b: Any, *_: Any, **__: Any) -> float:
+def multiply(result: Value, a: Value, b: Value, *_: object, **__: object) -> float:
     if any(type(x) is complex and x in (1j, -1j) for x in (a, b)):
         return 0
     weight = parts(a, b)
@@ -55,46 +55,52 @@ def multiply(result: Any, a: Any, b: Any, *_: Any, **__: Any) -> float:
     return _size(result) * weight
 
 
-def divide(result: Any, a: Any, b: Any, *_: Any, **__: Any) -> float:
+def divide(result: Value, a: Value, b: Value, *_: object, **__: object) -> float:
     return _size(result) * (4 + 2 * parts(a) if np.iscomplexobj(b) else parts(a))
 
 
-def matmul(_: Any, a: Any, b: Any, *__: Any, out: Any = None, dtype: Any = None) -> float:
+def matmul(
+    _: object, a: Value, b: Value, *__: object, out: Value = None, dtype: Value = None
+) -> float:
     return algebra.product(_numbers(a), _numbers(b))
 
 
-def _dot(result: Any, a: Any, b: Any, out: Any = None) -> float:
+def _dot(result: Value, a: Value, b: Value, out: Value = None) -> float:
     a, b = _numbers(a), _numbers(b)
     if not (a.ndim and b.ndim):
         return multiply(result, a, b)
-    return algebra.product(a, b) if b.ndim <= 2 else _size(result) * a.shape[-1] * parts(a, b)
+    return algebra.product(a, b) if b.ndim <= 2 else _inner(result, a, b)
 
 
-def _inner(result: Any, a: Any, b: Any, *_: Any, axis: int = -1, keepdims: bool = False) -> float:
-    return _size(result) * (_numbers(a).shape or (1,))[axis] * parts(a, b)
+def _inner(
+    result: Value, a: Value, b: Value, *_: object, axis: int = -1, keepdims: bool = False
+) -> float:
+    return _size(result) * int((_numbers(a).shape or (1,))[axis]) * parts(a, b)
 
 
-def _vdot(_: Any, a: Any, b: Any) -> float:
+def _vdot(_: object, a: Value, b: Value) -> float:
     return _size(a) * parts(a, b)
 
 
-def mean(result: Any, a: Any, *_: Any, **__: Any) -> float:
+def mean(result: Value, a: Value, *_: object, **__: object) -> float:
     return _size(result) * parts(a)
 
 
-def variance(result: Any, a: Any, *_: Any, **__: Any) -> float:
+def variance(result: Value, a: Value, *_: object, **__: object) -> float:
     return (_size(a) + _size(result)) * parts(a) + _size(result)
 
 
-def deviation(result: Any, a: Any, *_: Any, **__: Any) -> float:
+def deviation(result: Value, a: Value, *_: object, **__: object) -> float:
     return variance(result, a) + _size(result)
 
 
-def running_product(_: Any, a: Any, *__: Any, **___: Any) -> float:
+def running_product(_: object, a: Value, *__: object, **___: object) -> float:
     return _numbers(a).size * parts(a, a)
 
 
-def _einsum(_: Any, subscripts: str, *operands: Any, optimize: Any = False, **__: Any) -> float:
+def _einsum(
+    _: object, subscripts: str, *operands: Value, optimize: Value = False, **__: object
+) -> float:
     arrays = [_numbers(each) for each in operands]
     inputs, arrow, output = subscripts.replace(" ", "").partition("->")
     spare = "".join(letter for letter in string.ascii_letters if letter not in subscripts)
@@ -105,7 +111,7 @@ def _einsum(_: Any, subscripts: str, *operands: Any, optimize: Any = False, **__
         for labels, array in zip(inputs.split(","), arrays, strict=True)
     ]
     output = output.replace("...", spare)
-    path: list[Any] = [range(len(terms))]
+    path: list[Value] = [range(len(terms))]
     if optimize and len(terms) > 2:
         path = np.einsum_path(subscripts, *arrays, optimize=optimize)[0][1:]
     total = 0.0
@@ -140,29 +146,29 @@ def _contraction(terms: list[tuple[str, Array]], kept: set[str]) -> float:
     return math.prod(sizes.values()) * sum(weights)
 
 
-def columns(b: Any) -> Array:
+def columns(b: Value) -> Array:
     array = _numbers(b)
     return array[:, None] if array.ndim == 1 else array
 
 
-def _solve(_: Any, a: Any, b: Any, *__: Any, **___: Any) -> float:
+def _solve(_: object, a: Value, b: Value, *__: object, **___: object) -> float:
     return algebra.solve(_numbers(a), columns(b))
 
 
-def _solve_triangular(_: Any, a: Any, b: Any, *__: Any, **___: Any) -> float:
+def _solve_triangular(_: object, a: Value, b: Value, *__: object, **___: object) -> float:
     return algebra.substitution(_numbers(a), columns(b))
 
 
-def _solve_factored(_: Any, factors: Any, b: Any, *__: Any, **___: Any) -> float:
+def _solve_factored(_: object, factors: Value, b: Value, *__: object, **___: object) -> float:
     return 2 * algebra.substitution(_numbers(factors[0]), columns(b))
 
 
-def _qr(result: Any, a: Any, *_: Any, **__: Any) -> float:
+def _qr(result: Value, a: Value, *_: object, **__: object) -> float:
     has_q = isinstance(result, tuple) and len(result) > 1 and np.ndim(result[1]) > 1
     return algebra.qr(_numbers(a), np.shape(result[0])[-1] if has_q else 0)
 
 
-def svd(result: Any, a: Any, *_: Any, hermitian: bool = False, **__: Any) -> float:
+def svd(result: Value, a: Value, *_: object, hermitian: bool = False, **__: object) -> float:
     if hermitian:
         return algebra.eigen(_numbers(a), hermitian=True, vectors=isinstance(result, tuple))
     if not (isinstance(result, tuple) and np.size(result[0])):
@@ -172,7 +178,9 @@ def svd(result: Any, a: Any, *_: Any, hermitian: bool = False, **__: Any) -> flo
 
 
 def eigen(*, hermitian: bool) -> Price:
-    def price(result: Any, a: Any, second: Any = None, *_: Any, b: Any = None, **__: Any) -> float:
+    def price(
+        result: Value, a: Value, second: Value = None, *_: object, b: Value = None, **__: object
+    ) -> float:
         if b is not None or np.ndim(second):
             raise TypeError("a generalised eigenvalue problem")
         vectors = isinstance(result, tuple) and np.size(result[1]) > 0
@@ -185,7 +193,7 @@ def of_matrix(cost: Callable[[Array], float]) -> Price:
     return lambda _, a, *__, **___: cost(_numbers(a))
 
 
-def least_squares(_: Any, a: Any, b: Any, *__: Any, **___: Any) -> float:
+def least_squares(_: object, a: Value, b: Value, *__: object, **___: object) -> float:
     return algebra.least_squares(_numbers(a), _numbers(b))
 
 

@@ -11,13 +11,15 @@ import operator
 import sys
 from collections.abc import Callable, Iterator
 from types import CodeType, FrameType
-from typing import Any
+from typing import ClassVar
 
 from bytecode import BinaryOp, Bytecode, Instr
 
-Function = Callable[..., Any]
-Arguments = tuple[Any, ...]
-Keywords = dict[str, Any]
+from mimo_bench.operations import Value
+
+Function = Callable[..., Value]
+Arguments = tuple[Value, ...]
+Keywords = dict[str, Value]
 
 NEWEST_PYTHON = (3, 14)
 
@@ -38,21 +40,22 @@ _OPERATORS: dict[int, Function] = {
 }
 
 
-def call_plainly(function: Function, args: Arguments, kwargs: Keywords) -> Any:
+def call_plainly(function: Function, args: Arguments, kwargs: Keywords) -> Value:
     return function(*args, **kwargs)
 
 
 class Hook:
     """Stands for one instruction. Its `observer` makes the call, and returns the result."""
 
-    observer = staticmethod(call_plainly)
+    observer: ClassVar[Callable[[Function, Arguments, Keywords], Value]] = call_plainly
 
     def __init__(self, instruction: str, names: tuple[str, ...] = (), *first: Function) -> None:
         self._instruction, self._names, self._first = instruction, names, first
 
-    def __rmatmul__(self, stack: Arguments) -> tuple[Any]:
+    def __rmatmul__(self, stack: Arguments) -> tuple[Value]:
         """The result comes in a tuple, since it may be `NotImplemented`."""
-        function, *args = self._first + stack
+        args: list[Value] = [*self._first, *stack]
+        function = args.pop(0)
         if function is _NULL:
             function = args.pop(0)
         elif args[0] is _NULL:
@@ -69,12 +72,12 @@ class Hook:
         return (Hook.observer(function, tuple(args), kwargs),)
 
 
-def _super(frame: FrameType) -> Any:
+def _super(frame: FrameType) -> Value:
     return super(frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]])
 
 
 # Without arguments, these read their caller's frame.
-_OF_FRAME: dict[int, Callable[[FrameType], Any]] = {
+_OF_FRAME: dict[int, Callable[[FrameType], Value]] = {
     id(super): _super,
     id(globals): operator.attrgetter("f_globals"),
     id(locals): operator.attrgetter("f_locals"),
@@ -98,7 +101,7 @@ def rewritten(code: CodeType) -> CodeType:
     return new.replace(co_consts=(*new.co_consts, _MARK))
 
 
-def _with_hooks(program: Bytecode) -> Iterator[Any]:
+def _with_hooks(program: Bytecode) -> Iterator[Value]:
     names: tuple[str, ...] = ()
     for item in program:
         if not isinstance(item, Instr):
@@ -112,7 +115,7 @@ def _with_hooks(program: Bytecode) -> Iterator[Any]:
             names = () if item.name == "CALL" else names
 
 
-def _replacement(name: str, arg: Any, names: tuple[str, ...]) -> list[tuple[str, Any]] | None:
+def _replacement(name: str, arg: Value, names: tuple[str, ...]) -> list[tuple[str, Value]] | None:
     """The instructions in place of one, or None to keep it."""
     null = ("LOAD_CONST", _NULL)
     match name:
@@ -142,7 +145,7 @@ def _replacement(name: str, arg: Any, names: tuple[str, ...]) -> list[tuple[str,
     return None
 
 
-def _hand_over(operands: int, hook: Hook) -> list[tuple[str, Any]]:
+def _hand_over(operands: int, hook: Hook) -> list[tuple[str, Value]]:
     return [
         ("BUILD_TUPLE", operands),
         ("LOAD_CONST", hook),

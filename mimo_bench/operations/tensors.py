@@ -2,53 +2,55 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode  # where PyTorch's manual imports it from
 
-from mimo_bench.operations import algebra, prices
-from mimo_bench.operations.algebra import Array, parts
+from mimo_bench.operations import Value, algebra, prices
+from mimo_bench.operations.algebra import parts
 from mimo_bench.operations.prices import Price, each, free, named, of_matrix
+from mimo_bench.values import Array
 
 
-def _add(result: Array, _: Array, b: Any, scale: Any = 1, *, alpha: Any = 1) -> float:
+def _add(result: Array, _: Array, b: Value, scale: Value = 1, *, alpha: Value = 1) -> float:
     return 0 if alpha == scale == 1 else result.size * parts(b, alpha, scale)
 
 
 def _add_product(
-    result: Array, _: Array, a: Array, b: Array, *, beta: Any = 1, alpha: Any = 1
+    result: Array, _: Array, a: Array, b: Array, *, beta: Value = 1, alpha: Value = 1
 ) -> float:
     scalings = sum(result.size * parts(result, x) for x in (alpha, beta) if x not in (0, 1))
     return algebra.product(a, b) + scalings
 
 
-def _norm(result: Array, a: Array, order: float = 2, *_: Any, **__: Any) -> float:
+def _norm(result: Array, a: Array, order: float = 2, *_: object, **__: object) -> float:
     if order in (0, 1, np.inf, -np.inf):
         return each(0, 3)(a, a)
     return (a.size * parts(a) if order == 2 else each(1, 4)(a, a)) + result.size
 
 
-def _solve(_: Any, a: Array, b: Array, left: bool = True, *__: Any, **___: Any) -> float:
+def _solve(_: object, a: Array, b: Array, left: bool = True, *__: object, **___: object) -> float:
     is_vector = b.ndim == 1 or b.shape == a.shape[:-1]
     return algebra.solve(a, b[..., None] if is_vector else b if left else b.mT)
 
 
-def _solve_triangular(_: Any, a: Array, b: Array, *, left: bool = True, **__: Any) -> float:
+def _solve_triangular(_: object, a: Array, b: Array, *, left: bool = True, **__: object) -> float:
     return algebra.substitution(a, b if left else b.mT)
 
 
-def _pseudo_inverse(_: Any, a: Array, *__: Any, hermitian: bool = False, **___: Any) -> float:
-    last_product = a.size * (parts(a, a) * min(a.shape[-2:]) + parts(a))
+def _pseudo_inverse(
+    _: object, a: Array, *__: object, hermitian: bool = False, **___: object
+) -> float:
+    last_product: int = a.size * (parts(a, a) * min(a.shape[-2:]) + parts(a))
     if hermitian:
         return algebra.eigen(a, hermitian=True, vectors=True) + last_product
     return algebra.svd(a, vectors=True) + last_product
 
 
-def _convolution(result: Array, a: Array, weight: Array, *options: Any) -> float:
+def _convolution(result: Array, a: Array, weight: Array, *options: Value) -> float:
     is_transposed = options[4]
-    return (a if is_transposed else result).size * weight[0].size * parts(a, weight)
+    return (a if is_transposed else result).size * (weight.size // len(weight)) * parts(a, weight)
 
 
 def _of_input(count: int) -> Price:
@@ -102,7 +104,7 @@ _PRICES: dict[str, Price] = {
 }
 
 
-def _as_numpy(value: Any) -> Any:
+def _as_numpy(value: Value) -> Value:
     if isinstance(value, tuple | list):
         return tuple(map(_as_numpy, value))
     if not isinstance(value, torch.Tensor):
@@ -115,7 +117,9 @@ def watching(charge: Callable[[str, Callable[[], float] | None], None]) -> Itera
     """Calls `charge` with each operation's name, and what gives its price or else None."""
 
     class Mode(TorchDispatchMode):  # type: ignore[misc]
-        def __torch_dispatch__(self, op: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
+        def __torch_dispatch__(
+            self, op: Value, _: object, args: Value = (), kwargs: Value = None
+        ) -> Value:
             kwargs, name = kwargs or {}, op.overloadpacket.__name__.strip("_")
             price = _PRICES.get(name) if op.namespace == "aten" else None
             if price is None:

@@ -21,7 +21,7 @@ from mimo_bench.plugin.options import (
 from mimo_bench.plugin.registry import BUNDLED, Origin, Registry
 from mimo_bench.plugin.sources import digest_of, is_library, locate
 from mimo_bench.scenario.scenario import Scenario
-from mimo_bench.store.series import DetectorRecord, Status
+from mimo_bench.store.series import Count, DetectorRecord, Status
 
 Choice = str | Detector | type[Detector]
 Choices = Choice | Iterable[Choice] | None
@@ -36,6 +36,7 @@ class ChosenDetector:
         digest: of its source and state.
         notes: the host's own notes for its rows.
         snr_db: the only SNR at which it runs, if it is decisions read from a file.
+        count: the operations that such a file declares.
     """
 
     record: DetectorRecord
@@ -45,6 +46,7 @@ class ChosenDetector:
     digest: str = ""
     notes: tuple[str, ...] = ()
     snr_db: float | None = None
+    count: Count | None = None
 
     def required(self) -> Detector:
         """The detector, for a task that has no others to go on with."""
@@ -62,7 +64,7 @@ class ChosenDetector:
                 return Status("skipped", printable(str(reason)), stopped=None)
             step = "report_notes"
             notes = [*self.notes, *notes_of(self.detector, scenario), *more_notes]
-            return Status(notes=notes, source_digest=self.digest)
+            return Status(notes=notes, source_digest=self.digest, count=self.count)
         except (Exception, SystemExit) as error:
             return Status("failed", f"{step} raised {one_line(error)}", stopped=None)
 

@@ -46,6 +46,8 @@ def comparison_sections(document: Json, details: bool) -> list[Section]:
             explained[note] = note
         if any(row.get(field) == 0 or row["p_err"] == 0 for row in group):
             explained["<"] = "<: no error seen; a 95 % upper bound."
+        if any(row.get("operations_source") for row in group):
+            explained["operations"] = "operations: real multiplications per received vector."
         shown += group if metric == "ber" else []
         sections += [_rates(group, metric), *(_counts(group) if details else ())]
         sections += [*_information(group), *_paired(group), *_ml_bound(group)]
@@ -78,6 +80,9 @@ def _rates(rows: list[Row], metric: str) -> Section:
     columns |= {name: cell for name, cell in _kind(rows).columns.items() if name != field}
     if metric != "ber":
         columns.pop("predicted", None)
+    if any(row.get("operations_source") for row in rows):
+        columns.pop("iterations", None)  # a terminal has no room for both
+        columns["operations"] = _operations
     lines, owners = [], []
     for scenario in grouped(rows, ["snr_db"]):
         lines += [{name: cell(row) for name, cell in columns.items()} for row in scenario]
@@ -93,6 +98,11 @@ def _rates(rows: list[Row], metric: str) -> Section:
     found += [
         (row, f"was trained in {duration(f['seconds'])}{trained_at(f['snr_db'])}")
         for row, f in fresh
+    ]
+    found += [
+        (row, f"has no count of operations: {note}")
+        for row in ran
+        if (note := row.get("operations_note"))
     ]
     cut = [row for row in ran if row["stopped"] == "interrupted"]
     found += [(row, "did not finish: these are the trials so far") for row in cut]
@@ -119,6 +129,13 @@ def _effort(rows: list[Row]) -> list[str]:
     counts = [cast(Json, row)[kind.counted] for row in ran]
     ends = dict.fromkeys(f"{end(counts):,}" for end in (min, max) if counts)
     return [kind.effort.format(" to ".join(ends))] if counts else []
+
+
+def _operations(row: Row) -> str:
+    count, source = row.get("operations"), row.get("operations_source")
+    if count is None:
+        return NOTHING
+    return f"{f'{count:,.0f}' if count < 1e5 else scientific(count)} {source:>8}"
 
 
 def _value(row: Json, field: str) -> str:

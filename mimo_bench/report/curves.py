@@ -19,8 +19,11 @@ AXIS_LABELS = {
     "csi_error": "CSI error",
     "iteration": "iteration",
     "time": "time per trial",
+    "operations": "real multiplications per vector",
 }
+COSTS = ("time", "operations")  # logarithmic axes, on which a detector has no theory
 _MOST_PANELS = 24
+_MEASURED_BY = {"iteration": "per_iteration", "operations": "operations"}
 _SAME_QUANTITY = {"ebn0": "snr", "m": "alpha"}
 
 
@@ -107,7 +110,7 @@ def value_of(row: Json, axis: str) -> float:
         value = row["options"].get(axis.removeprefix("option "))
     else:
         value = row["coordinates"].get(axis) if " " in axis else row.get(fields.get(axis, axis))
-    return float(value) if _is_number(value) else math.nan
+    return float(value) if _is_number(value) and (value or axis not in COSTS) else math.nan
 
 
 def _panel_key(row: Json, axes: Sequence[str]) -> tuple[object, ...]:
@@ -188,9 +191,8 @@ def panels_of(rows: Sequence[Json], axes: Sequence[str], metric: str) -> list[Pa
         rows = [row | step for row in rows for step in _steps(row)]
     placed = [row for row in rows if not any(math.isnan(value_of(row, axis)) for axis in axes)]
     if not placed:
-        hint = (
-            f"run with {spelled('per_iteration')}" if "iteration" in axes else "choose another kind"
-        )
+        switches = [switch for axis, switch in _MEASURED_BY.items() if axis in axes]
+        hint = f"run with {spelled(switches[0])}" if switches else "choose another kind"
         raise InputError(f"there is nothing to plot against {axis_label(x)}; {hint}")
     is_map = len(axes) == 2
     groups: dict[object, list[Json]] = {}

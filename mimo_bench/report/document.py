@@ -12,8 +12,9 @@ from mimo_bench.plugin.options import separate, spell, split_spec
 from mimo_bench.report.kinds import kind_of
 from mimo_bench.report.rows import FORMAT, METRICS, Json, Row, make_row, notes_of
 from mimo_bench.report.verdicts import add_ml_bounds, add_paired, required_snrs
-from mimo_bench.store.series import DetectorRecord, Series
+from mimo_bench.store.series import Count, DetectorRecord, Series
 from mimo_bench.store.store import ALL_TRIALS, Store
+from mimo_bench.tally.operations import WITH_LLRS
 
 _SMALL_ENTRIES, _QUICK_SECONDS = 1024, 2e-3
 
@@ -46,7 +47,7 @@ def _rows(store: Store, series: Series, limits: dict[str, int] | None) -> list[t
     limit = ALL_TRIALS if limits is None else limits.get(series.identity, 0)
     estimator = ESTIMATORS[series.scenario.estimator]()
     estimates = estimator.estimates(series, lambda: store.batches(series, limit), store.extras)
-    return [(each.series, _row(each.series, each.fields)) for each in estimates]
+    return [(each.series, _row(each.series, each.fields, store.extras)) for each in estimates]
 
 
 def _in_order(pairs: list[tuple[Series, Row]]) -> list[tuple[Series, Row]]:
@@ -61,10 +62,12 @@ def _in_order(pairs: list[tuple[Series, Row]]) -> list[tuple[Series, Row]]:
     return [kept[key] for key in sorted(kept, key=lambda key: key[:2])]
 
 
-def _row(series: Series, measured: Json) -> Row:
+def _row(series: Series, measured: Json, extras: frozenset[str]) -> Row:
     detector, scenario, status = series.detector, series.scenario, series.status
     if not detector.timed:
         measured["seconds_per_trial"] = None
+    if "operations" in measured and status.status == "ok":
+        measured |= _operations(series, measured, "soft" in extras)
     measured["notes"] = notes_of(status) + measured["notes"] + _overhead_notes(series, measured)
     if status.training:
         measured["training"] = asdict(status.training)
@@ -94,6 +97,26 @@ def _row(series: Series, measured: Json) -> Row:
     if scenario.constellation != scenario.modulation:
         fields["modulation_id"] = scenario.constellation
     return make_row(detector, status.prediction, fields | measured)
+
+
+def _operations(series: Series, measured: Json, is_soft: bool) -> Json:
+    """A tally's declared operations stand only once the count has found them the detector's own."""
+    count = series.status.count or Count(
+        note=f"it was not run to the end with {spelled('operations')}"
+    )
+    if count.source is None and count.note is None:
+        if measured["operations"] is not None:
+            return {}
+        count = Count.absent("declares them for some trials only")
+    notes = [note for note in measured["notes"] if note != WITH_LLRS]
+    if count.with_llr and count.source and not (is_soft or series.scenario.sent_bits):
+        notes.append(WITH_LLRS)
+    return {
+        "operations": count.operations,
+        "operations_source": count.source,
+        "operations_note": count.note,
+        "notes": notes,
+    }
 
 
 def _overhead_notes(series: Series, measured: Json) -> list[str]:

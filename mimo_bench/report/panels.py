@@ -57,7 +57,7 @@ def draw_curves(
             if point.value == 0:
                 unseen.setdefault(point.x, []).append(label)
         is_alone = math.isnan(points[0].value)
-        if x != "time" and ("theory" not in hide or is_alone):
+        if x not in curves.COSTS and ("theory" not in hide or is_alone):
             _draw_theory(ax, points, look, keys, low)
 
     bound = curves.bound_of(panel) if metric == "ber" and "bounds" not in hide else []
@@ -122,7 +122,7 @@ def _x_scale(ax: Axes, x: str, values: Sequence[float]) -> None:
     is_even = len(values) > 2 and steps.max() < 1.5 * steps.min()
     is_long = x == "iteration" and values[-1] > 20
     if (
-        x == "time"
+        x in curves.COSTS
         or is_long
         or (is_wide and not is_even and x not in ("snr", "ebn0", "iteration"))
     ):
@@ -133,12 +133,12 @@ def _x_scale(ax: Axes, x: str, values: Sequence[float]) -> None:
         ax.set_xscale("symlog", linthresh=values[1])  # a logarithmic axis that has room for 0
         ax.xaxis.set_major_formatter("{x:g}")
         ax.set_xlim(-0.2 * values[1], 1.5 * values[-1])
-    elif x == "time":
+    elif x in curves.COSTS:
         ax.set_xlim(values[0] / 2, values[-1] * 2)
         span = values[-1] / values[0]  # more than about four labels overlap in a narrow panel
         subs = (1, 2, 5) if span < 2 else (1, 3) if span < 25 else (1,)
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=subs, numticks=8))
-        ax.xaxis.set_major_formatter(ticker.EngFormatter("s"))
+        ax.xaxis.set_major_formatter(ticker.EngFormatter("s" if x == "time" else ""))
     elif x == "iteration" and not is_long:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
     elif len(values) <= 8 and x not in ("snr", "ebn0", "iteration") and (is_even or is_wide):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from mimo_bench.errors import InputError, printable
 from mimo_bench.parameters import Parameters
-from mimo_bench.report.curves import Panel, Point, axis_label, bound_of, limits_of, value_of
+from mimo_bench.report.curves import COSTS, Panel, Point, axis_label, bound_of, limits_of, value_of
 from mimo_bench.report.formats import latex_text
 from mimo_bench.report.rows import METRICS
 
@@ -78,7 +78,7 @@ def _picture(
             for k, (own, ours) in texts.items()
         ]
         options += [] if metric == "gmi" else ["ymode=log"]
-        options += ["xmode=log"] if x == "time" else []
+        options += ["xmode=log"] if x in COSTS else []
         options += [
             f"ymin={low:.4g}",
             f"ymax={high:.4g}",

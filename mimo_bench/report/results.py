@@ -89,7 +89,8 @@ class Results:
         Args:
             path: save it as .png, .svg or .pdf, or its numbers as .dat or .tex for pgfplots.
             kind: the axis: `snr`, `ebn0`, `n`, `m`, `alpha`, `csi_error`, the name of an option,
-                `iteration` or `time`. Two, as in `"snr,alpha"`, or `"map"`, draw a map.
+                `iteration`, `time` or `operations`. Two, as in `"snr,alpha"`, or `"map"`, draw a
+                map.
             metric: `ber`, `ser`, `ver`, `bler` or `gmi`. By default that of the tables.
             size: `"column"` or `"wide"` for one or two IEEE columns, or (width, height) in inches.
             title, xlabel, ylabel: your own texts; `""` for none.

@@ -94,6 +94,9 @@ class Row(TypedDict, total=False):
     estimator: str
     populations: int
     detector_calls: int
+    operations: float | None
+    operations_source: str | None
+    operations_note: str | None
 
 
 # The keys in which the rows of one table agree. They differ in detector and SNR.

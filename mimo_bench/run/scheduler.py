@@ -81,6 +81,9 @@ class Scheduler:
             index = self._index[outcome.step.key]
             self._runs[index].receive(outcome)
             self._review(index, may_go_on=True)
+        counts = [step for run in self._runs if (step := run.next_count())]
+        for outcome in run_steps(self._pool, counts, tick):
+            self._runs[self._index[outcome.step.key]].receive(outcome)
 
     def _review(self, index: int, may_go_on: bool) -> None:
         """Bring the queues up to date after a series has changed."""

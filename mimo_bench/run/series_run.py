@@ -9,9 +9,9 @@ from mimo_bench.link.link import Link
 from mimo_bench.plugin.answer import Theory
 from mimo_bench.plugin.data_files import KnownFiles
 from mimo_bench.run.job import SeriesKey
-from mimo_bench.run.steps import Batch, Predict
+from mimo_bench.run.steps import Batch, CountOperations, Predict
 from mimo_bench.run.tasks import Failure, Outcome
-from mimo_bench.store.series import Series, Status
+from mimo_bench.store.series import Count, Series, Status
 from mimo_bench.store.store import Store
 from mimo_bench.tally.iterations import iterations_in
 from mimo_bench.tally.tally import BatchResult, Tally
@@ -47,6 +47,7 @@ class SeriesRun:
         self.issued = 0
         self.is_running = True
         self._rules, self._store, self._with_theory = rules, store, with_theory
+        self._wants_llr = link.wants_llr or "soft" in store.extras
         self._batch_end = partial(estimator.batch_end, link)
         self._before, self._files, self._replay = before, files, replay
         self._waiting: dict[int, tuple[BatchResult, bool]] = {}
@@ -58,6 +59,8 @@ class SeriesRun:
                 prediction=before.prediction,
                 predicted_iterations=before.predicted_iterations,
             )
+        if before.source_digest == status.source_digest:
+            status = replace(status, count=status.count or before.count)
         self.series, self._asked = series, status.predicted_iterations
         self._save(status)
 
@@ -132,10 +135,25 @@ class SeriesRun:
         self._asked = iterations
         return Predict(self.key, range(0), iterations)
 
+    def next_count(self) -> CountOperations | None:
+        """Once the trials are over. A count that was absent is tried again in a later run."""
+        count = self.status.count
+        is_known = count and not count.note and count.with_llr == self._wants_llr
+        is_due = "operations" in self._store.extras and self.status.status == "ok"
+        if is_known or not (is_due and self.series.detector.timed):
+            return None
+        declares = not self.tally.total("undeclared")
+        return CountOperations(self.key, range(0), self._wants_llr, declares)
+
     def receive(self, outcome: Outcome) -> None:
         step, result, files = outcome
         if isinstance(step, Predict):
             self._take_theory(step.iterations, result)
+        elif isinstance(step, CountOperations):
+            if isinstance(result, Failure):
+                result = Count.absent(f"failed while it was counted ({result.reason})")
+            assert isinstance(result, Count)
+            self._save(replace(self.status, count=replace(result, with_llr=self._wants_llr)))
         elif self.is_running:
             known = len(self._files.digests)
             if name := self._files.conflict(files):

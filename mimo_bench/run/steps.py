@@ -1,19 +1,27 @@
-"""The steps of a series: its batches, and its prediction."""
+"""The steps of a series: its batches, its prediction, and the count of its operations."""
 
 import contextlib
+import itertools
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 
 from mimo_bench.errors import one_line
 from mimo_bench.plugin.answer import Theory, ask_theory
+from mimo_bench.plugin.contract import Problem
 from mimo_bench.plugin.data_files import noting_names
+from mimo_bench.plugin.sources import is_bundled
+from mimo_bench.run.job import SeriesKey
 from mimo_bench.run.stopwatch import elapsed, now
 from mimo_bench.run.tasks import Failure, Step, failure
 from mimo_bench.run.workspace import Workspace
+from mimo_bench.store.series import Count
 from mimo_bench.tally.tally import BatchResult, Tally
 
 _THEORY_SECONDS = 30  # a prediction may take this long, however short --timeout is
+_COUNTING_SECONDS = 600  # for one vector, so that what hangs only while it is counted ends too
+_COUNTING_SLOWDOWN = 100
+_FIRST_COUNTED = 2**40  # no run gets this far, so a detector has seen none of these trials
 
 
 @dataclass(frozen=True)
@@ -56,14 +64,53 @@ class Batch(Step):
             times[name] += watch.seconds
 
         with workspace.recording(self.key):
-            if not receiver.is_warm:
-                block = estimator.block(receiver.link, trials.start)
-                with watch.running(trials.start, 1), noting_names(receiver.detector.__module__):
-                    receiver.warm_up(block, trials.start, self.key.snrs[0], self.extras)
+            _warm_up(workspace, self.key, trials.start, self.extras)
             began, compiling = now(), watch.compile_seconds
             result = estimator.measure(receiver, self.key.snrs, trials, self.extras, timer)
         times["worker_seconds"] = elapsed(began) - (watch.compile_seconds - compiling)
         return replace(result, tally=result.tally + Tally(0, times))
+
+
+def _warm_up(workspace: Workspace, key: SeriesKey, trial: int, extras: frozenset[str]) -> None:
+    receiver = workspace.receiver(key)
+    if not receiver.is_warm:
+        block = workspace.job.estimator.block(receiver.link, trial)
+        with workspace.watch.running(trial, 1), noting_names(receiver.detector.__module__):
+            receiver.warm_up(block, trial, key.snrs[0], extras)
+
+
+@dataclass(frozen=True)
+class CountOperations(Step):
+    """Counts the detector's operations, or finds that those which it declares are its own."""
+
+    with_llr: bool
+    declares: bool
+
+    def time_limit(self, timeout: float | None) -> float:
+        return max(_COUNTING_SLOWDOWN * timeout, _THEORY_SECONDS) if timeout else _COUNTING_SECONDS
+
+    def run(self, workspace: Workspace) -> Count:
+        detector = workspace.receiver(self.key).detector
+        if self.declares and is_bundled(detector.__module__):
+            return Count()
+        from mimo_bench.operations.count import count
+
+        extras = frozenset(["soft"] if self.with_llr else [])
+        with workspace.recording(self.key):
+            _warm_up(workspace, self.key, 0, extras)
+        with contextlib.closing(self._vectors(workspace, extras)) as vectors:
+            return count(detector, vectors)
+
+    def _vectors(
+        self, workspace: Workspace, extras: frozenset[str]
+    ) -> Generator[Problem, None, None]:
+        """The first vector of each trial. The time limit starts anew with each."""
+        link = workspace.link(self.key)
+        for trial in itertools.count(_FIRST_COUNTED):
+            block = workspace.job.estimator.block(link, trial)
+            row = block.rows(range(trial, trial + 1)).start
+            with workspace.watch.running(trial, 0):
+                yield link.problem(block, slice(row, row + 1), self.key.snrs[0], extras)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from mimo_bench.plugin import numba_cache, patches
+from mimo_bench.run.processor_time import ProcessorTime
 
 _resumptions = 0
 
@@ -85,7 +86,8 @@ class Stopwatch:
         self.batch = 0
         self._file, self._parent = file, parent
         self._activity: Activity | None = None
-        self._started = now()
+        self._processor = ProcessorTime()
+        self._started, self._reading = now(), 0.0
         if file is not None:
             patches.around_numba("numba:compiler_lock", self._loading_or_compiling)
             patches.around_numba("numba:compile", self._compiling)
@@ -96,7 +98,7 @@ class Stopwatch:
 
     @contextlib.contextmanager
     def running(self, trial: int, size: int) -> Iterator[None]:
-        """While a plugin has control; `seconds` then holds how long that took."""
+        """While a plugin has control; `seconds` then holds the processor time that it used."""
         self.seconds = 0.0
         self._activity = Activity(self.batch, trial, size)
         self._resume()
@@ -113,11 +115,11 @@ class Stopwatch:
     def _resume(self) -> None:
         if self._activity is not None:
             self._show(self._activity._replace(since=time.monotonic()))
-            self._started = now()
+            self._started, self._reading = now(), self._processor.read()
 
     def _pause(self) -> None:
         if self._activity is not None:
-            self.seconds += elapsed(self._started)
+            self.seconds += self._processor.since(self._reading, elapsed(self._started))
             self._show(self._activity)
 
     @contextlib.contextmanager

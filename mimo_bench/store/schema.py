@@ -12,6 +12,7 @@ import zlib
 from mimo_bench.errors import InputError
 from mimo_bench.parameters import LINK_PARAMETERS, PARAMETERS
 from mimo_bench.store.series import (
+    Count,
     CurvePoint,
     DetectorRecord,
     Fit,
@@ -49,13 +50,15 @@ _DETECTOR += " fit called_per_trial"
 _SCENARIO = "n m snr_db ebn0_db modulation constellation bits_per_trial complex_channel channel"
 _SCENARIO += " channel_id channel_count channel_note parameters seed mf_bound uses curve sent_bits"
 _STATUS = "status reason replay traceback failed_trials stopped notes prediction prediction_note"
-_STATUS += " predicted_iterations training code data_files"
+_STATUS += " predicted_iterations training code data_files count"
+_COUNT = "operations source note with_llr"
 _TRAINING = "digest seconds snr_db date"
 _RENAMED = {"bits_per_trial": "bits", "code": "source_digest"}
 _USUAL_PER_TRIAL = ("bit_errors", "symbol_errors")
 
 
-def _keyed(record: object, keys: str = _TRAINING) -> Json:
+def _keyed(record: object, keys: str = "") -> Json:
+    keys = keys or (_COUNT if isinstance(record, Count) else _TRAINING)
     return {key: getattr(record, _RENAMED.get(key, key)) for key in keys.split()}
 
 
@@ -82,6 +85,7 @@ def read_series(detector: str, scenario: str, status: str) -> Series:
     where["parameters"] = defaults | where["parameters"]
     where["curve"] = [CurvePoint(*each) for each in where.get("curve", ())]
     state["training"] = _training(state["training"]) if state.get("training") else None
+    state["count"] = Count(**_attributes(state["count"], _COUNT)) if state.get("count") else None
     record = DetectorRecord(**_attributes(json.loads(detector), _DETECTOR))
     return Series(record, ScenarioRecord(**where), Status(**state))
 

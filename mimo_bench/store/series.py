@@ -159,6 +159,27 @@ class Training:
 
 
 @dataclass(frozen=True)
+class Count:
+    """A series' real multiplications per vector. With neither them nor a note, the tally has them,
+    as the detector declared them trial by trial.
+
+    Attributes:
+        source: `counted`, or `declared` for decisions from a file.
+        note: why there are none, with the remedy.
+        with_llr: whether the detector was asked for LLRs.
+    """
+
+    operations: float | None = None
+    source: str | None = None
+    note: str | None = None
+    with_llr: bool = False
+
+    @classmethod
+    def absent(cls, reason: str) -> "Count":
+        return cls(note=f"it {reason}; declare them with Detection(..., operations=...)")
+
+
+@dataclass(frozen=True)
 class Status:
     """Where the latest run left a series.
 
@@ -188,6 +209,7 @@ class Status:
     training: Training | None = None
     source_digest: str | None = None
     data_files: dict[str, str] = field(default_factory=dict)
+    count: Count | None = None
 
 
 @dataclass(frozen=True)

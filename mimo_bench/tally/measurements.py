@@ -7,7 +7,7 @@ import numpy as np
 
 from mimo_bench.link.link import Detected
 from mimo_bench.parameters import Parameters
-from mimo_bench.tally import coded, error_rates, information, iterations, ml_bound
+from mimo_bench.tally import coded, error_rates, information, iterations, ml_bound, operations
 from mimo_bench.tally.tally import BatchResult, Moments, Tally, Totals
 from mimo_bench.values import Json
 
@@ -52,6 +52,7 @@ MEASUREMENTS = (
         information.InformationSums.from_json,
     ),
     Measurement(ml_bound.measure_ml_bound, ml_bound.report_search_failures, "ml_bound"),
+    Measurement(operations.measure_operations, operations.report_operations, "operations"),
 )
 _READERS = {each.switch: each.from_json for each in MEASUREMENTS if each.from_json}
 
@@ -63,6 +64,8 @@ def extras_of(experiment: Parameters) -> frozenset[str]:
     }
     if experiment.correlations or "iteration" in experiment.plot_kind.split(","):
         asked.add("per_iteration")
+    if "operations" in experiment.plot_kind.split(","):
+        asked.add("operations")
     if experiment.metric == "gmi":
         asked.add("soft")
     return frozenset(asked | ({"correlations"} if experiment.correlations else set()))

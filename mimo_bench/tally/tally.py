@@ -35,8 +35,8 @@ class Tally:
     """The sums over some trials of one series.
 
     A value is a number, a `Moments`, or an object of a measurement's own class that supports `+`.
-    The worker adds the times: `seconds` inside the detector, `decoder_seconds` inside a decoder,
-    and `worker_seconds` in all.
+    The worker adds the processor times, `seconds` inside the detector and `decoder_seconds` inside
+    a decoder, and `worker_seconds` in all, by the clock.
     """
 
     trials: int = 0

@@ -106,7 +106,7 @@ class ClupWide(Detector):
         )
 
     def report_notes(self, scenario: Scenario) -> list[str]:
-        return ["is our variant of CLuP; the paper's is clup-plt"]
+        return ["is mimo-bench's variant of CLuP; the paper's is clup-plt"]
 
     def warm_up(self, problem: Problem) -> None:
         programs = convex.warm_up(problem, self.solver)

@@ -127,7 +127,7 @@ class ExpectationPropagation(Detector):
     def report_notes(self, scenario: Scenario) -> list[str]:
         if self.variant == "textbook":
             return []
-        return ["is our variant; the published one is ep:variant=textbook"]
+        return ["is mimo-bench's variant; the published one is ep:variant=textbook"]
 
     def predict(self, scenario: Scenario, iterations: int = 0) -> Prediction | str:
         if self.variant == "textbook":

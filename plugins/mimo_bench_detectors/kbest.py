@@ -121,7 +121,7 @@ class KBest(Detector):
     def report_notes(self, scenario: Scenario) -> list[str]:
         if self.variant == "textbook":
             return []
-        return ["is our variant; the published one is kbest:variant=textbook"]
+        return ["is mimo-bench's variant; the published one is kbest:variant=textbook"]
 
     def uses_complex_tree(self, scenario: Scenario | None) -> bool:
         """Whether the search runs on the complex `H`, not on its real form."""

@@ -96,7 +96,7 @@ class MaximumLikelihood(Detector):
         shift, budget = batch.noise_var / top**2, min(self.max_nodes, PLAIN_WORK // n)
         slack = tie_width(n, top)
         u, nodes, certified, work = search_batch(batch.G, batch.b, shift, top, slack, budget)
-        operations = work + quadratics_cost(problem)
+        operations = np.add(work, quadratics_cost(problem), dtype=np.float64)
 
         hard = np.flatnonzero(~certified)
         guesses = [u[hard]]

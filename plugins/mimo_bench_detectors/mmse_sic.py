@@ -46,7 +46,7 @@ class MmseSic(Detector):
 
     def report_notes(self, scenario: Scenario) -> list[str]:
         if scenario.complex_channel and not self._search.uses_complex_tree(scenario):
-            return ["is our variant; the published one is mmse-sic:variant=textbook"]
+            return ["is mimo-bench's variant; the published one is mmse-sic:variant=textbook"]
         return []
 
     @property

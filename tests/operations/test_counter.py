@@ -28,7 +28,7 @@ import scipy.sparse
 import scipy.special
 
 from mimo_bench import Detection, Detector, as_detector
-from mimo_bench.operations.count import Count
+from mimo_bench.store.series import Count
 from mimo_bench_detectors.mmse import Mmse
 from tests.operations.cases import Doing, counted, problem_of, vectors_of
 
@@ -303,7 +303,7 @@ def test_a_detector_that_notices_the_counter_has_no_count():
 
 def test_a_detector_that_never_repeats_itself_is_counted():
     guess = as_detector(lambda H, y: H.T @ y + np.random.default_rng().normal(size=4))
-    assert counted(guess, REAL) == Count(24)
+    assert counted(guess, REAL) == Count(24, "counted")
 
 
 def test_counting_leaves_no_hook_behind():
@@ -313,7 +313,7 @@ def test_counting_leaves_no_hook_behind():
 
 
 def test_a_function_without_source_is_counted():
-    assert counted(as_detector(eval("lambda H, y: y @ H")), REAL) == Count(24)
+    assert counted(as_detector(eval("lambda H, y: y @ H")), REAL) == Count(24, "counted")
 
 
 class Whitened(Mmse):
@@ -324,7 +324,7 @@ class Whitened(Mmse):
 def test_a_declaration_that_is_passed_on_gains_the_work_around_it():
     declared = Mmse().detect(vectors_of(REAL)[0]).operations
     assert counted(Mmse(), REAL) == Count()
-    assert counted(Whitened(), REAL) == Count(declared + 24)
+    assert counted(Whitened(), REAL) == Count(declared + 24, "counted")
 
 
 def mmse_complex(H, y, noise_var):

@@ -119,7 +119,9 @@ def test_an_unflagged_decision_is_a_local_minimum(seed, n, alpha, snr_db, channe
 
 def test_it_says_whose_it_is_and_what_it_declines():
     scenario = Scenario(n=4, m=4, snr_db=9)
-    assert ClupWide().report_notes(scenario) == ["is our variant of CLuP; the paper's is clup-plt"]
+    assert ClupWide().report_notes(scenario) == [
+        "is mimo-bench's variant of CLuP; the paper's is clup-plt"
+    ]
     assert "bpsk or qpsk" in ClupWide().declines(replace(scenario, modulation="16qam"))
 
 

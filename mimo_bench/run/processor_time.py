@@ -1,0 +1,53 @@
+"""The processor time of this process, with that of its threads and its child processes."""
+
+import contextlib
+import os
+import sys
+import time
+
+import psutil
+
+_TICK = 1 / 64 if sys.platform == "win32" else 0.0  # the step in which Windows counts it
+_WAIT_BETWEEN_SEARCHES = 0.1
+
+
+class ProcessorTime:
+    """Finding child processes takes milliseconds, so they are sought only after some waiting.
+
+    One that is found late brings all the time that it has used.
+    """
+
+    def __init__(self) -> None:
+        self._children: dict[psutil.Process, float] = {}
+        self._waited = 0.0
+
+    def read(self) -> float:
+        ended = os.times()
+        living = sum(self._of_children()) if self._children else 0.0
+        return time.process_time() + ended.children_user + ended.children_system + living
+
+    def since(self, reading: float, by_clock: float) -> float:
+        """The seconds used since `reading`, which was `by_clock` seconds ago."""
+        used = self.read() - reading
+        self._waited += max(by_clock - used, 0.0)
+        if self._waited > _WAIT_BETWEEN_SEARCHES:
+            self.find_children()
+            used = self.read() - reading
+        return by_clock if abs(by_clock - used) < _TICK else max(used, 0.0)
+
+    def find_children(self) -> None:
+        self._waited = 0.0
+        with contextlib.suppress(psutil.Error):
+            for child in psutil.Process().children(recursive=True):
+                self._children.setdefault(child, 0.0)
+
+    def _of_children(self) -> list[float]:
+        for child in list(self._children):
+            try:
+                used = child.cpu_times()
+                ended = used.children_user + used.children_system
+                self._children[child] = used.user + used.system + ended
+            except psutil.Error:
+                if not _TICK:  # its time has passed to its parent, except on Windows
+                    del self._children[child]
+        return list(self._children.values())

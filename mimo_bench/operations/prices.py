@@ -204,7 +204,7 @@ erfcx erfinv erfcinv ndtr ndtri log_ndtr expit log_expit logit gamma lgamma gamm
 pow power float_power reciprocal square floor_divide remainder fmod divmod radians degrees deg2rad
 rad2deg"""
 
-UFUNCS = {
+UFUNCS: dict[str, Price] = {
     **named(
         """add subtract negative positive conjugate maximum minimum fmax fmin floor ceil rint trunc
         fabs copysign signbit heaviside nextafter spacing isnan isinf isfinite equal not_equal less
@@ -225,7 +225,7 @@ UFUNCS = {
     "vecmat": lambda result, a, b: _inner(result, a, b),
 }
 
-_LINEAR_ALGEBRA = {
+_LINEAR_ALGEBRA: dict[str, Price] = {
     **named("cholesky cho_factor", of_matrix(algebra.cholesky)),
     **named("lu lu_factor", of_matrix(algebra.lu)),
     **named("det slogdet", of_matrix(algebra.determinant)),
@@ -241,7 +241,7 @@ _LINEAR_ALGEBRA = {
 }
 
 # Functions of NumPy, and methods of its arrays and scalars.
-NUMPY = {
+NUMPY: dict[str, Price] = {
     **named(
         """all any amax amin append arange argmax argmin argpartition argsort argwhere around array
         array_equal array_split asanyarray asarray asarray_chkfinite ascontiguousarray
@@ -281,11 +281,11 @@ RANDOM = named(
     free,
 )
 
-SCIPY = _LINEAR_ALGEBRA | {
+SCIPY: dict[str, Price] = _LINEAR_ALGEBRA | {
     "norm": lambda result, a, *, axis=None, keepdims=False: _size(a) * parts(a) + _size(result)
 }
 
-MATH = {
+MATH: dict[str, Price] = {
     **named(
         """ceil comb copysign fabs factorial floor frexp fsum gcd isclose isfinite isinf isnan isqrt
         ldexp modf trunc""",
@@ -298,7 +298,7 @@ MATH = {
 }
 
 # Of `operator` and `builtins`.
-OPERATORS = {
+OPERATORS: dict[str, Price] = {
     **named("mul imul", multiply),
     **named("matmul imatmul", matmul),
     **named("truediv itruediv", divide),

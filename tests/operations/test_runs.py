@@ -95,7 +95,7 @@ def test_a_crash_while_counting_leaves_the_error_rates(plugin):
 
 @pytest.mark.usefixtures("here")
 def test_a_scored_file_declares_its_own(cli):
-    cli("export data.npz --n 2 --m 5 --snr 10,20 --trials 30")
+    cli("export data.npz --n 3 --m 5 --snr 10,20 --trials 30")
     data = np.load("data.npz")
     x = (np.linalg.pinv(data["H"]) @ data["y"][..., None])[..., 0]
     np.savez("own.npz", x=x, operations=[50, 40])

@@ -94,16 +94,17 @@ class Observer:
         self.obstacle: str | None = None
         self.missed: list[CodeType] = []
         self._declarations: list[float] = []
-        self._originals: dict[FunctionType, CodeType] = {}
+        self._originals: dict[Function, CodeType] = {invoke: invoke.__code__}
         self._thread, self._is_paused, self._sees_torch = threading.get_ident(), False, False
 
     def run(self, detector: Detector, problem: Problem) -> Value:
         """Detect, and count from 0. The code that earlier runs missed now has hooks."""
-        missed, self.missed = [*self.missed, invoke.__code__], []
+        missed, self.missed = self.missed, []
         self.total, self.steps, self.obstacle, self._declarations = 0.0, 0, None, []
-        if unseen := [code for code in missed if code not in self._originals.values()]:
-            for each in gc.get_referrers(*unseen):
-                if isinstance(each, FunctionType) and each.__code__ in unseen:
+        if missed:
+            gc.unfreeze()  # a worker freezes what it has imported, which hides it from this search
+            for each in gc.get_referrers(*missed):
+                if isinstance(each, FunctionType) and each.__code__ in missed:
                     self._originals[each] = each.__code__
         with contextlib.ExitStack() as stack:
             for function, code in self._originals.items():

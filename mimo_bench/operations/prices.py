@@ -220,9 +220,7 @@ UFUNCS: dict[str, Price] = {
     "sign": each(0, 5),
     "hypot": each(3, 3),
     "matmul": matmul,
-    "vecdot": _inner,
-    "matvec": lambda result, a, b: _inner(result, a, b),
-    "vecmat": lambda result, a, b: _inner(result, a, b),
+    **named("vecdot matvec vecmat", _inner),
 }
 
 _LINEAR_ALGEBRA: dict[str, Price] = {

@@ -53,7 +53,7 @@ def plot(rows: Sequence[Json], given: Parameters) -> Figure:
     names = _names(labels, given.plot_labels)
     style = style_of(given)
     with mpl.rc_context(style):
-        notes = [] if "notes" in given.plot_hide else _notes(rows)
+        notes = [] if "notes" in given.plot_hide else _notes(rows, axes)
         figure = _draw(panels, axes, metric, names, notes, given)
     figure.style = style
     if given.plot is not None:
@@ -205,7 +205,7 @@ def _add_legend(
     return float(1.15 * points / 72 * math.ceil(lines))
 
 
-def _notes(rows: Sequence[Json]) -> list[str]:
+def _notes(rows: Sequence[Json], axes: Sequence[str]) -> list[str]:
     """The notes that hold for a whole curve, such as that it is our variant."""
     found = {
         f"{curve[0]['detector']} {note}.": None
@@ -213,7 +213,11 @@ def _notes(rows: Sequence[Json]) -> list[str]:
         for note in curve[0]["notes"]
         if all(note in row["notes"] for row in curve)
     }
-    return list(found)
+    absent = [row["label"] for row in rows if "operations" in axes and not row.get("operations")]
+    return [
+        *found,
+        *(f"{label} is left out where it has no count." for label in dict.fromkeys(absent)),
+    ]
 
 
 def _save(figure: Figure, path: Path, text: Callable[[], str]) -> None:

@@ -49,7 +49,7 @@ def exact_snr(key, **size):
 
 
 def test_the_ranking_finds_the_exact_snr_and_shows_floors(cli, tiny, tmp_path, plugin):
-    slow = plugin("time.sleep(1e-4 * len(soft))")
+    slow = plugin("due = time.thread_time() + 1e-4 * len(soft)\nwhile time.thread_time() < due: 0")
     words = ["suite", tiny, "--format json --plugin", slow, "--store", tmp_path / "a.db"]
     found = json.loads(cli(*words, "--workers 2").out)
     for experiment, n in zip(found["experiments"], (2, 3), strict=True):

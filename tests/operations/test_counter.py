@@ -7,6 +7,7 @@ import copy
 import ctypes
 import dataclasses
 import functools
+import gc
 import heapq
 import itertools
 import math
@@ -270,8 +271,12 @@ def test_work_out_of_sight_leaves_a_reason_and_no_count(name):
     assert "Detection(..., operations=...)" in found.note
 
 
-def test_a_compiled_function_as_the_detector_has_no_count():
-    assert "uses numba" in counted(as_detector(numba.njit(lambda H, y: H[0])), REAL).note
+def test_a_compiled_function_and_a_property_are_noticed_in_a_worker_that_has_frozen_them():
+    compiled = as_detector(numba.njit(lambda H, y: H[0]))
+    gc.freeze()
+    assert "uses numba" in counted(compiled, REAL).note
+    gc.freeze()
+    assert counted(Doing(RIGHT["property"][0]), REAL).operations == 24 + GRAM
 
 
 def test_a_detector_with_a_waiting_thread_has_no_count():

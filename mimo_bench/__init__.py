@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mimo_bench.api.experiment import Experiment, compare, load
     from mimo_bench.api.predict import predict
     from mimo_bench.api.sample import sample
+    from mimo_bench.api.suite import run_suite
     from mimo_bench.authoring.conformance import assert_conforms
     from mimo_bench.link.training import Sample
     from mimo_bench.plugin.contract import (
@@ -57,6 +58,7 @@ __all__ = [
     "hookimpl",
     "load",
     "predict",
+    "run_suite",
     "sample",
 ]
 
@@ -82,6 +84,7 @@ _HOMES = {
     "hookimpl": "plugin.hooks",
     "load": "api.experiment",
     "predict": "api.predict",
+    "run_suite": "api.suite",
     "sample": "api.sample",
 }
 

@@ -340,10 +340,10 @@ class _Declarations:
     plot_labels: Mapping[str, str] | Iterable[str] = _declare(
         (),
         "LABEL=TEXT",
-        "Rename a curve; repeat for more.",
+        "Rename a detector in a plot or in LaTeX; repeat for more.",
         _renamings,
         form="repeated",
-        flags=("--plot-label",),
+        flags=("--label", "--plot-label"),
     )
     plot_ylim: Numbers | None = _declare(
         None, "LOW,HIGH", "The range of its rates.  [the measurements']", _limits, form="list"

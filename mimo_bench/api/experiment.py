@@ -24,12 +24,17 @@ from mimo_bench.plugin.options import options_of
 from mimo_bench.plugin.registry import Registry
 from mimo_bench.report.curves import AXIS_LABELS
 from mimo_bench.report.document import document, stored_series
+from mimo_bench.report.ranking import COST_KINDS, CURVE_KINDS
 from mimo_bench.report.results import Results, check_figure, draw
 from mimo_bench.scenario.constellation import Constellation
 from mimo_bench.store.store import Store
 from mimo_bench.suites.file import fitting_suite
 from mimo_bench.tally.measurements import extras_of
 from mimo_bench.values import Array, Number, Numbers
+
+# What a ranking has no place for.
+_ON_ROWS = ["detectors", "baseline", "target", "metric", "details", "soft", "ml_bound"]
+_ON_ROWS += ["per_iteration", "correlations", "operations"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,8 +183,11 @@ def load(
     baseline: str | None = None,
     target: Number | None = None,
     metric: str | None = None,
+    suite: str | None = None,
 ) -> Results:
     """The results in a store. Nothing is run, and no plugin is needed.
+
+    If its last run was a suite, they show as that ranking, unless an argument asks about the rows.
 
     Args:
         store: the file that a comparison was stored in.
@@ -189,13 +197,36 @@ def load(
         baseline: pair every detector with this one, trial by trial.
         target: report the SNR needed for this rate.
         metric: what tables, plots, `target` and `baseline` go by: ber, ser, ver, bler or gmi.
+        suite: show the latest ranking of this suite.
     """
-    return stored_results(Parameters(**locals()))
+    given = {name: value for name, value in locals().items() if name != "suite"}
+    return stored_results(Parameters(**given), suite)
 
 
-def stored_results(parameters: Parameters) -> Results:
+def stored_results(parameters: Parameters, suite: str | None = None) -> Results:
+    """With the ranking of `suite`, or that of the store's last run unless rows are asked for."""
     with Store.reading(values.path("store", parameters.store), extras_of(parameters)) as store:
-        return Results(document(store, stored_series(store, parameters.detectors), parameters))
+        whole = document(store, stored_series(store, parameters.detectors), parameters)
+        rankings, is_last = store.rankings(), store.ends_in_ranking()
+    by_name = {each["suite"]["name"].lower(): each for each in rankings}
+    on_rows = [name for name in _ON_ROWS if getattr(parameters, name)]
+    if suite is not None:
+        if not by_name:
+            raise InputError("the store has no ranking; run a suite with it first")
+        if suite.lower() not in by_name:
+            raise unknown("stored suite", suite, by_name)
+        if on_rows:
+            raise InputError(
+                f"{spelled(on_rows[0])} is for rows; leave it or {spelled('suite')} out"
+            )
+        return Results(whole | by_name[suite.lower()])
+    if on_rows or not rankings:
+        return Results(whole)
+    kinds = (*COST_KINDS, *CURVE_KINDS) if "curves" in rankings[-1] else COST_KINDS
+    if is_last and parameters.plot_kind in kinds:
+        return Results(whole | rankings[-1])
+    warn(f"these are all stored rows; {spelled('suite', list(by_name)[-1])} shows a ranking")
+    return Results(whole)
 
 
 def _document_arguments(target: object, names: Iterable[str]) -> None:

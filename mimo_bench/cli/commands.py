@@ -61,11 +61,15 @@ def predict(iterations: str, **values: Any) -> None:
 @click.command()
 @click.argument("store")
 @options("detectors", *SHOWN, *OUTPUT)
-def report(**values: Any) -> None:
-    """Show the results in a store; nothing is run."""
+@click.option("--suite", metavar="NAME", help="Show the latest ranking of this suite.")
+def report(suite: str | None, **values: Any) -> None:
+    """Show the results in a store; nothing is run.
+
+    After a suite this is its ranking, and -d all shows the rows.
+    """
     from mimo_bench.api.experiment import stored_results
 
-    deliver(stored_results, Parameters(**typed(values)))
+    deliver(lambda parameters: stored_results(parameters, suite), Parameters(**typed(values)))
 
 
 @click.command()
@@ -183,25 +187,35 @@ def score(instances: Path, decisions: tuple[Path, ...], channel: str | None, **v
 @options(
     "detectors", "plugins", detectors="A detector to rank beside the suite's own; repeat for more."
 )
+@click.option("--only", metavar="LIST", multiple=True, help="Run just these detectors, and any -d.")
+@click.option("--experiment", metavar="K", help="Run just this experiment, counting from 1.")
 @click.option("--quick", is_flag=True, help="An eighth of the errors, for a first look.")
 @click.option("--show", is_flag=True, help="Print the suite's file, to copy and change.")
 @options("seed", *OUTPUT, "store", "retrain", "workers", "scheduler", "timeout")
-def suite(name: str | None, quick: bool, show: bool, **values: Any) -> None:
+def suite(
+    name: str | None,
+    only: tuple[str, ...],
+    experiment: str | None,
+    quick: bool,
+    show: bool,
+    **values: Any,
+) -> None:
     """Rank detectors on a standard set of experiments.
 
     NAME is a suite, or the .toml file of one. Without it the suites are listed.
     """
-    from mimo_bench.api.suite import run_suite
+    from mimo_bench.api.suite import Request, suite_results
     from mimo_bench.plugin.registry import Registry
     from mimo_bench.report.catalogue import suite_section
     from mimo_bench.suites.file import find_suite, offered_suites
 
     given = typed(values)
-    experiment = Parameters(**given, progress=True)
+    parameters = Parameters(**given)
     if name is not None and not show:
-        deliver(lambda each: run_suite(name, each, list(given), quick), experiment)
+        request = Request(given | {"progress": True}, quick, only, experiment)
+        deliver(lambda _: suite_results(name, request), parameters)
     with reserved_stdout() as stream:
-        registry = Registry(experiment.plugins)
+        registry = Registry(parameters.plugins)
         if name is not None:
             stream.write(find_suite(name, registry).path.read_text("utf-8"))
             return
@@ -209,7 +223,7 @@ def suite(name: str | None, quick: bool, show: bool, **values: Any) -> None:
             {"name": s.name, "version": s.version, "description": s.description}
             for s in offered_suites(registry)
         ]
-        if experiment.format == "json":
+        if parameters.format == "json":
             stream.write(json.dumps({"format": 1, "suites": listed}, indent=1) + "\n")
         else:
             show_sections([suite_section(listed)], stream)

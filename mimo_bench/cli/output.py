@@ -70,7 +70,8 @@ def deliver(produce: "Callable[[Parameters], Results]", experiment: Parameters) 
             if experiment.format == "table":
                 show_sections(sections_of(results, experiment.details), stream)
             else:
-                stream.write(results.to_text(experiment.format, details=experiment.details))
+                details, labels = experiment.details, experiment.plot_labels
+                stream.write(results.to_text(experiment.format, details=details, labels=labels))
 
     failed = {row["label"]: row["reason"] for row in reversed(rows) if row["status"] == "failed"}
     for label, reason in reversed(failed.items()):

@@ -6,6 +6,7 @@ import io
 import json
 import re
 import unicodedata
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from mimo_bench.errors import printable
@@ -39,9 +40,10 @@ def to_csv(document: Json) -> str:
     """One line per row, or per iteration, at full precision."""
     if "ranking" in document:
         tables = [*document["experiments"], {"scenario": "all", "ranking": document["ranking"]}]
+        about = {f"suite_{key}": value for key, value in document["suite"].items()}
         return _csv(
             [
-                _flat({"scenario": each["scenario"]} | entry)
+                _flat({"scenario": each["scenario"]} | entry | about)
                 for each in tables
                 for entry in each["ranking"]
             ]
@@ -121,13 +123,21 @@ def _markdown(text: str) -> str:
     return re.sub(special, r"\\\g<0>", printable(text))
 
 
-def latex(sections: list[Section]) -> str:
-    """A fragment to `\\input`, which needs no package."""
+def latex(sections: list[Section], names: Mapping[str, str]) -> str:
+    """A fragment to `\\input`, which needs no package. `names` replace the labels of detectors."""
+    labels = "|".join(map(re.escape, sorted(names, key=len, reverse=True))) or "(?!)"
+    whole_label = re.compile(rf"(?<![\w:=-])({labels})(?![\w=-]|[:.,]\w)")
+
+    def words(text: str, convert: Callable[[str], str] = latex_prose) -> str:
+        parts = whole_label.split(printable(text))
+        parts[::2] = [re.sub(r"\S(.*\S)?", lambda found: convert(found[0]), p) for p in parts[::2]]
+        parts[1::2] = [latex_label(names[label]) for label in parts[1::2]]
+        return "".join(parts)
+
     blocks = []
     for section in sections:
-        source = [rf"\textbf{{{latex_text(section.title)}}}\par\nopagebreak\smallskip"] * bool(
-            section.title
-        )
+        title = rf"{{\bfseries\boldmath {words(section.title)}}}\par\nopagebreak\smallskip"
+        source = [title] if section.title else []
         is_text = [name in section.words for name in section.header]
         # A tabular cannot break across pages, so a long one is set in parts.
         for first in range(0, len(section.lines), 36):
@@ -139,10 +149,10 @@ def latex(sections: list[Section]) -> str:
             for line in section.lines[first : first + 36]:
                 cells = zip(line, is_text, strict=True)
                 source.append(
-                    " & ".join(latex_text(c) if t else _number(c) for c, t in cells) + r" \\"
+                    " & ".join(words(c, latex_text) if t else _number(c) for c, t in cells) + r" \\"
                 )
             source += [r"\hline", r"\end{tabular}\par\smallskip"]
-        source += [rf"{latex_text(note)}\par" for note in section.notes]
+        source += [rf"{words(note)}\par" for note in section.notes]
         source += [rf"\texttt{{{latex_text(command)}}}\par" for command in section.commands]
         opening = r"{\scriptsize\raggedright\setlength{\parindent}{0pt}\setlength{\tabcolsep}{2pt}"
         opening += r"\renewcommand{\arraystretch}{1.3}"
@@ -160,6 +170,19 @@ def latex_text(text: str) -> str:
     return re.sub(r"(?<=\w)\{-\}(?=\w)", "-", "".join(map(letter, printable(text))))
 
 
+def latex_label(text: str) -> str:
+    """A user's own name for a detector. One that holds LaTeX is kept as it is."""
+    return text if "$" in text or "\\" in text else latex_text(text)
+
+
+def latex_prose(text: str) -> str:
+    """With powers of ten and microseconds typeset, outside a detector's options."""
+    number = r"(?<![\w=.])(?<!\w,)(\d+(?:\.\d+)?e-?\d+|\d+(?:\.\d+)? us)(?!\w)"
+    parts = re.split(number, latex_text(text))
+    parts[1::2] = map(_number, parts[1::2])
+    return "".join(parts)
+
+
 def _number(cell: str) -> str:
     parts = re.split(r"(<?-?\d+(?:\.\d+)?(?:e-?\d+)?)", cell.replace("..", " to ").strip())
     parts[::2] = [f" {latex_text(part)} " if part.strip() else part for part in parts[::2]]
@@ -167,7 +190,10 @@ def _number(cell: str) -> str:
         "${}$".format(re.sub(r"e(-?\d+)", r"{\\cdot}10^{\1}", part).replace("<", "{<}"))
         for part in parts[1::2]
     ]
-    return " ".join("".join(parts).split()).replace("( ", "(").replace(" )", ")")
+    text = " ".join("".join(parts).split()).replace("( ", "(").replace(" )", ")")
+    return (
+        re.sub(r" us\b", r" $\\mu$s", text).replace(r"$1{\cdot}", "$").replace(r"\pm$ $", r"\pm ")
+    )
 
 
 def to_html(sections: list[Section]) -> str:
@@ -187,8 +213,10 @@ def to_html(sections: list[Section]) -> str:
             f"<tr>{''.join(tag(name, *each) for each in zip(line, styles, strict=True))}</tr>"
             for name, line in tagged
         ]
-        parts += [f"<p>{tag('b', section.title)}</p>"] * bool(section.title)
-        parts += [f"<table>{''.join(lines)}</table>"] * bool(lines)
+        if section.title:
+            parts.append(f"<p>{tag('b', section.title)}</p>")
+        if lines:
+            parts.append(f"<table>{''.join(lines)}</table>")
         parts += [tag("div", note) for note in section.notes]
         parts += [tag("pre", command) for command in section.commands]
     # The classes keep a notebook from typesetting a dollar sign in a plugin's name.

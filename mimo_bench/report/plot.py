@@ -21,15 +21,15 @@ from mimo_bench.parameters import Parameters, spelled
 from mimo_bench.report import curves, pgfplots
 from mimo_bench.report.curves import Panel
 from mimo_bench.report.panels import colour_scale, draw_curves, draw_map
-from mimo_bench.report.rows import METRICS, Json, grouped
+from mimo_bench.report.rows import METRICS, Json, grouped, renamed
 
 _MARKERS = ("o", "s", "^", "D", "P", "X", "*", "v", "<", ">", "d", "h", "p")
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_PRINT_WIDTHS = {"column": 3.5, "wide": 7.16}  # inches: one and two IEEE columns
+PRINT_WIDTHS = {"column": 3.5, "wide": 7.16}  # inches: one and two IEEE columns
 _PRINT = {"font.size": 8, "lines.linewidth": 1.0, "lines.markersize": 4}
 
 
-class _Picture(Figure):
+class Picture(Figure):
     """Keeps its style for later saves, and shows in a notebook that has not used pyplot."""
 
     style: Any = None
@@ -44,36 +44,23 @@ class _Picture(Figure):
         return image.getvalue()
 
 
-def plot(rows: Sequence[Json], given: Parameters) -> Figure:
-    """Of `given`, its `metric`, `plot` and `plot_...` are used."""
+def plot(rows: Sequence[Json], given: Parameters, source: Sequence[str] = ()) -> Figure:
+    """Of `given`, its `metric`, `plot` and `plot_...` are used. `source` names a suite."""
     rows, metric = curves.plotted_rows(rows, given.metric)
     axes = curves.axes_of(rows, given.plot_kind)
     panels = curves.panels_of(rows, axes, metric)
     labels = list(dict.fromkeys(label for panel in panels for label in panel.curves))
-    names = _names(labels, given.plot_labels)
+    names = renamed(labels, given.plot_labels)
     style = style_of(given)
     with mpl.rc_context(style):
-        notes = [] if "notes" in given.plot_hide else _notes(rows, axes)
+        notes = [] if "notes" in given.plot_hide else [*_notes(rows, axes), *source]
         figure = _draw(panels, axes, metric, names, notes, given)
     figure.style = style
     if given.plot is not None:
-        _save(figure, given.plot, lambda: pgfplots.text(panels, axes, metric, names, given))
+        mark = "#" if given.plot.suffix.lower() == ".dat" else "%"
+        head = "".join(f"{mark} {printable(line)}\n" for line in source)
+        save(figure, given.plot, lambda: head + pgfplots.text(panels, axes, metric, names, given))
     return figure
-
-
-def _names(labels: list[str], renamings: Sequence[str]) -> dict[str, str | None]:
-    """Each curve's label, with the user's own text for it if there is one."""
-    names: dict[str, str | None] = dict.fromkeys(labels)
-    for entry in renamings:
-        fitting = [label for label in labels if entry.lower().startswith(f"{label.lower()}=")]
-        if not fitting:
-            raise InputError(
-                f"{spelled('plot_labels', entry)} names no curve; start it with one of: "
-                + ", ".join(f"{label}=" for label in labels)
-            )
-        label = max(fitting, key=len)
-        names[label] = entry[len(label) + 1 :]
-    return names
 
 
 def style_of(given: Parameters) -> Any:
@@ -104,17 +91,17 @@ def _draw(
     names: dict[str, str | None],
     notes: list[str],
     given: Parameters,
-) -> _Picture:
+) -> Picture:
     is_map, size = len(axes) == 2, given.plot_size
     columns = min(len(panels), 1 if size == "column" else 2 if len(panels) in (2, 4) else 3)
     height = math.ceil(len(panels) / columns)
     if size is None:
         inches = (5.4 * columns + 2.4, 4.4 * height)
     elif isinstance(size, str):
-        inches = (_PRINT_WIDTHS[size], (2.6 if columns > 1 or size == "column" else 3.2) * height)
+        inches = (PRINT_WIDTHS[size], (2.6 if columns > 1 or size == "column" else 3.2) * height)
     else:
         inches = size
-    figure = _Picture(inches, layout="constrained")
+    figure = Picture(inches, layout="constrained")
     palette = mpl.rcParams["axes.prop_cycle"].by_key().get("color", _COLOURS)
     looks = {label: _look(index, palette) for index, label in enumerate(names)}
     # About how many characters fit across a panel.
@@ -148,7 +135,7 @@ def _draw(
         figure.colorbar(mesh, ax=figure.axes, label=predicted + METRICS[metric][1])
     entries = {} if is_map else {label: Line2D([], [], **look) for label, look in looks.items()}
     below = _add_legend(figure, entries | keys, names, notes, size is None and not is_map)
-    if size in _PRINT_WIDTHS:  # the panels keep their height, however long the legend is
+    if size in PRINT_WIDTHS:  # the panels keep their height, however long the legend is
         figure.set_figheight(inches[1] + below)
     return figure
 
@@ -206,7 +193,7 @@ def _add_legend(
 
 
 def _notes(rows: Sequence[Json], axes: Sequence[str]) -> list[str]:
-    """The notes that hold for a whole curve, such as that it is our variant."""
+    """The notes that hold for a whole curve, such as that it is a variant."""
     found = {
         f"{curve[0]['detector']} {note}.": None
         for curve in grouped(rows, ["label"])
@@ -220,7 +207,7 @@ def _notes(rows: Sequence[Json], axes: Sequence[str]) -> list[str]:
     ]
 
 
-def _save(figure: Figure, path: Path, text: Callable[[], str]) -> None:
+def save(figure: Figure, path: Path, text: Callable[[], str]) -> None:
     try:
         if path.suffix.lower() in (".dat", ".tex"):
             path.write_text(text(), "utf-8")

@@ -10,18 +10,20 @@ from typing import TYPE_CHECKING
 
 from rich.console import Console
 
-from mimo_bench.errors import InputError, unknown
+from mimo_bench.errors import InputError, unknown, warn
 from mimo_bench.parameters import (
     FORMATS,
     PARAMETERS,
     PLOT_PARAMETERS,
     Parameters,
+    on_command_line,
     spelled,
 )
 from mimo_bench.report import formats
 from mimo_bench.report.comparison import comparison_sections
 from mimo_bench.report.prediction import prediction_sections
-from mimo_bench.report.ranking import ranking_sections
+from mimo_bench.report.ranking import CURVE_KINDS, check_plot_kind, provenance, ranking_sections
+from mimo_bench.report.rows import renamed
 from mimo_bench.report.sections import Section
 from mimo_bench.report.terminal import print_sections
 from mimo_bench.values import Json
@@ -48,10 +50,17 @@ class Results:
         """The whole JSON output."""
         return copy.deepcopy(self._document)
 
-    def to_text(self, format: str = "table", *, details: bool = False) -> str:
+    def to_text(
+        self,
+        format: str = "table",
+        *,
+        details: bool = False,
+        labels: Mapping[str, str] | Iterable[str] = (),
+    ) -> str:
         """The report as `table`, `json`, `csv`, `markdown` or `latex`.
 
-        `details` adds a table of the trials, the errors and the other rates.
+        `details` adds a table of the trials, the errors and the other rates. `labels` gives LaTeX
+        your own names for detectors, by their labels.
         """
         match format.lower():
             case "json":
@@ -61,7 +70,7 @@ class Results:
             case "markdown":
                 return formats.markdown(sections_of(self, details))
             case "latex":
-                return formats.latex(sections_of(self, details))
+                return formats.latex(sections_of(self, details), _names(self._document, labels))
             case "table":
                 text = io.StringIO()
                 console = Console(file=text, width=80, color_system=None, force_jupyter=False)
@@ -90,7 +99,7 @@ class Results:
             path: save it as .png, .svg or .pdf, or its numbers as .dat or .tex for pgfplots.
             kind: the axis: `snr`, `ebn0`, `n`, `m`, `alpha`, `csi_error`, the name of an option,
                 `iteration`, `time` or `operations`. Two, as in `"snr,alpha"`, or `"map"`, draw a
-                map.
+                map. A ranking has the last two, and `snr` and `ebn0` for its curves.
             metric: `ber`, `ser`, `ver`, `bler` or `gmi`. By default that of the tables.
             size: `"column"` or `"wide"` for one or two IEEE columns, or (width, height) in inches.
             title, xlabel, ylabel: your own texts; `""` for none.
@@ -131,10 +140,23 @@ def sections_of(results: Results, details: bool = False) -> list[Section]:
     )
 
 
+def _names(document: Json, labels: Mapping[str, str] | Iterable[str]) -> dict[str, str]:
+    """A mistyped label costs no results."""
+    known = list(dict.fromkeys(row["label"] for row in document["results"]))
+    names: dict[str, str] = {}
+    for entry in Parameters(plot_labels=labels).plot_labels:
+        try:
+            names |= {label: name for label, name in renamed(known, [entry]).items() if name}
+        except InputError as error:
+            warn(str(error))
+    return names
+
+
 def check_figure(experiment: Parameters) -> None:
     """Refuse before a long run what would spoil its plot."""
     for name in PLOT_PARAMETERS if experiment.plot is None else ():
-        if getattr(experiment, name) != PARAMETERS[name].default:
+        is_for_table = name == "plot_labels" and experiment.format == "latex"
+        if getattr(experiment, name) != PARAMETERS[name].default and not is_for_table:
             raise InputError(f"{spelled(name)} needs {spelled('plot', 'FILE')}")
     if experiment.plot_style is not None:
         from mimo_bench.report.plot import style_of
@@ -144,7 +166,17 @@ def check_figure(experiment: Parameters) -> None:
 
 def draw(results: Results, experiment: Parameters) -> "Figure":
     from mimo_bench.report.plot import plot
+    from mimo_bench.report.tradeoff import plot_tradeoff
 
     document = results._document
-    metric = experiment.metric or document.get("metric") or document.get("suite", {}).get("metric")
-    return plot(document["results"], replace(experiment, metric=metric))
+    if "ranking" not in document:
+        metric = experiment.metric or document.get("metric")
+        return plot(document["results"], replace(experiment, metric=metric))
+    check_plot_kind(experiment.plot_kind)
+    if experiment.plot_kind not in CURVE_KINDS:
+        return plot_tradeoff(document, experiment)
+    if "curves" not in document:
+        remedy = "--plot-kind snr" if on_command_line.get() else "curves=True"
+        raise InputError(f"this ranking has no curves; run its suite with {remedy}")
+    given = replace(experiment, metric=experiment.metric or document["suite"]["metric"])
+    return plot(document["curves"], given, [provenance(document["suite"])])

@@ -3,8 +3,9 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypedDict, TypeVar, cast
 
+from mimo_bench.errors import InputError
 from mimo_bench.files.channels import REAL_ENTRIES
-from mimo_bench.parameters import LINK_PARAMETERS, PARAMETERS
+from mimo_bench.parameters import LINK_PARAMETERS, PARAMETERS, spelled
 from mimo_bench.store.series import DetectorRecord, Status
 from mimo_bench.values import Json as Json
 
@@ -190,6 +191,21 @@ def _common_spec(specs: list[str]) -> str:
         o for o in options.split(",") if all(o in s.partition(":")[2].split(",") for s in specs)
     ]
     return f"{name}:{','.join(shared)}" if any(shared) else name
+
+
+def renamed(labels: Sequence[str], renamings: Sequence[str]) -> dict[str, str | None]:
+    """Each label, with the user's own text for it if there is one."""
+    names: dict[str, str | None] = dict.fromkeys(labels)
+    for entry in renamings:
+        fitting = [label for label in labels if entry.lower().startswith(f"{label.lower()}=")]
+        if not fitting:
+            raise InputError(
+                f"{spelled('plot_labels', entry)} names no curve; start it with one of: "
+                + ", ".join(f"{label}=" for label in labels)
+            )
+        label = max(fitting, key=len)
+        names[label] = entry[len(label) + 1 :]
+    return names
 
 
 def thinned(path: list[Json]) -> list[Json]:

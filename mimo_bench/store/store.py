@@ -55,6 +55,20 @@ class Store:
         rows = self._connection.execute("SELECT id, record FROM runs ORDER BY id")
         return [json.loads(record) for run, record in rows if run in used]
 
+    def save_ranking(self, ranking: Json) -> None:
+        """It follows its run in the table of runs, and no batch refers to it."""
+        schema.put(self._connection, "runs", self._run + 1, json.dumps({"ranking": ranking}))
+
+    def rankings(self) -> list[Json]:
+        """Those of the suites that were run, oldest first."""
+        rows = self._connection.execute("SELECT record FROM runs ORDER BY id")
+        return [each["ranking"] for (text,) in rows if "ranking" in (each := json.loads(text))]
+
+    def ends_in_ranking(self) -> bool:
+        """Whether the last run was that of a suite."""
+        row = self._connection.execute("SELECT record FROM runs ORDER BY id DESC").fetchone()
+        return row is not None and "ranking" in json.loads(row[0])
+
     def all_series(self) -> list[Series]:
         rows = self._connection.execute("SELECT detector, scenario, status FROM series ORDER BY id")
         return [schema.read_series(*row) for row in rows]

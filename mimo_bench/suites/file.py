@@ -1,19 +1,27 @@
 """Finds and reads the file of a suite."""
 
+import hashlib
+import itertools
+import json
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mimo_bench import values
 from mimo_bench.errors import InputError
 from mimo_bench.experiment_file import parameters_in, read_toml
-from mimo_bench.parameters import Parameters
-from mimo_bench.plugin.registry import Registry
+from mimo_bench.parameters import INSTANCE_PARAMETERS, PARAMETERS, Parameters
+from mimo_bench.plugin.data_files import contents_digest
+from mimo_bench.plugin.registry import BUNDLED, Registry
 from mimo_bench.scenario.scenario import Scenario
+from mimo_bench.values import Json
 
 _OWN_KEYS = ("description", "version", "reference", "experiments")
 _MOST_EXPERIMENTS = 500
+_DECIDING = ("detectors", "trials", "min_errors", "max_trials", "max_time", "target", "metric")
+_WIDEST_STEP = 1.0  # dB; interpolating over it errs by under 0.03 dB
 
 
 class Suite(NamedTuple):
@@ -21,8 +29,25 @@ class Suite(NamedTuple):
     version: int
     description: str
     reference: str | None
-    experiments: list[dict[str, Any]]
+    experiments: list[Json]
     path: Path
+    is_standard: bool = False
+
+    @property
+    def digest(self) -> str:
+        """Of all that decides its ranking, however the file spells it. Defaults are left out, so a
+        parameter that is added later changes no digest."""
+        described = []
+        for keys in self.experiments:
+            given = vars(Parameters(**keys))
+            names = (
+                n for n in (*INSTANCE_PARAMETERS, *_DECIDING) if PARAMETERS[n].differs(given[n])
+            )
+            described.append({name: given[name] for name in names})
+            if os.path.isfile(given["channel"]):
+                described[-1]["channel"] = contents_digest(Path(given["channel"]))
+        text = json.dumps([self.reference, described], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def find_suite(name: str, registry: Registry) -> Suite:
@@ -32,7 +57,8 @@ def find_suite(name: str, registry: Registry) -> Suite:
     ):
         return read_suite(values.path("the suite", name))
     try:
-        return read_suite(Path(registry.suites.find(name.lower())[0]))
+        path, origin = registry.suites.find(name.lower())
+        return read_suite(Path(path))._replace(is_standard=origin.name == BUNDLED)
     except InputError as error:
         raise registry.with_load_failures(error) from None
 
@@ -69,10 +95,22 @@ def read_suite(path: Path) -> Suite:
     return Suite(path.stem, version, description, own.get("reference"), experiments, path)
 
 
+def with_fine_grid(experiment: Parameters) -> Parameters:
+    """With steps of SNR that are too wide to interpolate over divided evenly."""
+    name = "snr" if experiment.snr else "ebn0"
+    given = sorted(experiment.snr or experiment.ebn0 or ())
+    grid = given[:1]
+    for low, high in itertools.pairwise(given):
+        parts = math.ceil(round((high - low) / _WIDEST_STEP, 6))
+        grid += [*(round(low + (high - low) * i / parts, 6) for i in range(1, parts)), high]
+    changed: Json = {name: grid}
+    return replace(experiment, **changed)
+
+
 def fitting_suite(scenario: Scenario, is_coded: bool, registry: Registry) -> str | None:
     """The name of the suite with an experiment most like this scenario."""
 
-    def distance(experiment: dict[str, Any]) -> float:
+    def distance(experiment: Json) -> float:
         given = Parameters(**experiment)
         if not given.n or not given.m:
             return math.inf

@@ -1,178 +1,234 @@
-"""A suite's ranking: the SNR that each detector needs, its gap to a reference, and its time."""
+"""The ranking: a pure function of the counts of each detector in each experiment."""
 
+import itertools
 import math
-from collections.abc import Sequence
-from statistics import fmean, geometric_mean
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from statistics import fmean
+from typing import NamedTuple
 
-from mimo_bench.report.rows import METRICS, Json, grouped, heading
-from mimo_bench.report.sections import scientific
-from mimo_bench.tally.statistics import crossing
+from mimo_bench.suites.counts import Cost, Counted, Curve
+from mimo_bench.suites.jackknife import Estimate
+from mimo_bench.suites.outcome import outcome_of, rate_at
+from mimo_bench.tally.statistics import TAIL
+from mimo_bench.values import Json
 
 BOUND = "the MF bound"
-_FLOOR_RATIO, _FLOOR_DB = 2, 4  # a floor falls by less than this factor over the last decibels
-_FASTER = 0.8  # a rival must take less than this share of the time, since timings scatter
+_CHEAPER = 0.5  # of the operations: ways to write one algorithm differ by about this much
+_ORDER = ("reached", "missed", "unresolved", "not reached", "floors", "failed", "skipped")
 
 
-def rank_experiment(
-    rows: Sequence[Json],
-    precise: Sequence[Json],
-    bound: Sequence[tuple[float, float]],
-    measure: str,
-    target: float,
-    reference: str | None,
-) -> Json:
-    """`rows` are the stored results, and `precise` those with the full count of errors."""
-    near = {curve[0]["label"]: curve for curve in grouped(precise, ["label"])}
-    entries = [
-        _entry(curve, near.get(curve[0]["label"], []), METRICS[measure][0], target)
-        for curve in grouped(sorted(rows, key=lambda row: row["snr_db"]), ["label"])
-    ]
-    # A reference with flagged trials, such as ML cut short by its budget, is not what it claims.
-    base = next(
-        (
-            e
-            for e in entries
-            if e["label"] == reference and e["snr_db"] is not None and not e["flags"]
-        ),
-        None,
-    )
-    if base is None and bound and measure == "ber":
-        snr = crossing([at for at, _ in bound], [rate for _, rate in bound], target)
-        base = None if snr is None else {"label": BOUND, "snr_db": snr, "snr_db_ci": [snr, snr]}
-    for entry in entries:
-        entry["gap_db"], entry["gap_db_ci"] = _gap(entry, base)
-    where = heading([row | {"snr_db": None} for row in rows])
-    return {"scenario": where, "reference": base and base["label"], "ranking": _ranked(entries)}
+@dataclass(frozen=True)
+class Entry:
+    """One detector in one table.
 
+    Attributes:
+        is_above: whether its rate is shown to stay above the target.
+        rise: where its rate is shown to rise again.
+        reached: in a table of means, the number of experiments in which it reached the target.
+        worse_than: the labels of those that are shown to need less SNR.
+    """
 
-def _entry(curve: list[Json], precise: list[Json], field: str, target: float) -> Json:
-    entry: Json = {key: curve[0][key] for key in ("detector", "label")}
-    entry |= {"snr_db": None, "snr_db_ci": None, "seconds_per_vector": None, "flags": {}}
-    entry["notes"] = list(dict.fromkeys(note for row in precise or curve for note in row["notes"]))
-    ran = [row for row in curve if row["status"] == "ok"]
-    failed = [row for row in curve if row["status"] == "failed"]
-    if failed or not ran:
-        row = (failed or curve)[0]
-        return entry | {"outcome": row["status"], "reason": row["reason"]}
-    timed = sorted(precise, key=lambda row: row["snr_db"]) or ran[-1:]
-    seconds = [
-        row["seconds_per_trial"] / row.get("uses", 1) for row in timed if row["seconds_per_trial"]
-    ]
-    entry["seconds_per_vector"] = fmean(seconds) if seconds else None
-    vectors = sum(row["trials"] * row.get("uses", 1) for row in timed)
-    for name in sorted({name for row in timed for name in row["flags"]}):
-        entry["flags"][name] = sum(row["flags"].get(name, 0) for row in timed) / vectors
+    curve: Curve
+    outcome: str
+    reason: str | None
+    snr: Estimate | None
+    cost: Cost
+    flags: dict[str, float]
+    is_above: bool
+    rise: str | None
+    reached: int | None = None
+    gap: Estimate | None = None
+    rank: int | None = None
+    worse_than: list[str] = field(default_factory=list)
+    beaten_by: str | None = None
 
-    snrs, ends = [row["snr_db"] for row in timed], [row[f"{field}_ci"] for row in timed]
-    # Where no error was seen, the upper bound stands for the rate. That can only overstate the SNR.
-    rates = [row[field] or end[1] for row, end in zip(timed, ends, strict=True)]
-    if (snr := crossing(snrs, rates, target)) is not None:
-        early = crossing(snrs, [end[0] or 1e-300 for end in ends], target)
-        late = crossing(snrs, [end[1] for end in ends], target)
-        return entry | {
-            "snr_db": snr,
-            "snr_db_ci": [early, late],
-            "outcome": "reached",
-            "reason": None,
+    @property
+    def label(self) -> str:
+        return self.curve.label
+
+    def to_json(self) -> Json:
+        fields: Json = {"detector": self.curve.detector, "label": self.label}
+        for key, estimate in (("snr_db", self.snr), ("gap_db", self.gap)):
+            fields[key] = None if estimate is None else estimate.value
+            fields[f"{key}_ci"] = None if estimate is None else list(estimate.interval)
+        fields |= {
+            "outcome": self.outcome,
+            "reason": self.reason,
+            "rank": self.rank,
+            "worse_than": self.worse_than,
+            "beaten_by": self.beaten_by,
+            "rises_again": self.rise,
+            "own": self.curve.is_own,
+            "operations": self.cost.operations,
+            "operations_source": self.cost.source,
+            "operations_note": self.cost.note,
+            "seconds_per_vector": self.cost.seconds,
+            "flags": self.flags,
+            "notes": list(self.curve.notes),
         }
-    last = ran[-1]
-    if min(row[field] for row in timed) <= target:
-        is_first = ran[0][field] <= target
-        reason = (
-            f"already below the target at {ran[0]['snr_db']:g} dB"
-            if is_first
-            else "too few trials to tell where it crosses the target"
-        )
-        return entry | {"outcome": "unresolved", "reason": reason}
-    earlier = [row[field] for row in ran if row["snr_db"] <= last["snr_db"] - _FLOOR_DB]
-    outcome = "floors" if earlier and earlier[-1] < _FLOOR_RATIO * last[field] else "not reached"
-    return entry | {
-        "outcome": outcome,
-        "reason": f"{scientific(last[field])} at {last['snr_db']:g} dB",
-    }
+        return fields if self.reached is None else fields | {"reached": self.reached}
 
 
-def _gap(entry: Json, base: Json | None) -> tuple[float | None, list[float | None] | None]:
-    """The intervals are combined as if independent. Shared instances make that cautious."""
-    if base is None or entry["snr_db"] is None:
-        return None, None
-    if entry is base:
-        return 0.0, [0.0, 0.0]
-    gap, ends = entry["snr_db"] - base["snr_db"], list[float | None]()
-    for side, sign in ((0, -1), (1, 1)):
-        ours, theirs = entry["snr_db_ci"][side], base["snr_db_ci"][1 - side]
-        is_known = ours is not None and theirs is not None
-        ends.append(
-            gap + sign * math.hypot(ours - entry["snr_db"], theirs - base["snr_db"])
-            if is_known
-            else None
-        )
-    return gap, ends
+class Table(NamedTuple):
+    """Entries in their order. `reference` is what their gaps are to."""
+
+    scenario: str
+    reference: str | None
+    entries: list[Entry]
+
+    def to_json(self) -> Json:
+        ranking = [each.to_json() for each in self.entries]
+        return {"scenario": self.scenario, "reference": self.reference, "ranking": ranking}
 
 
-def _ranked(entries: list[Json]) -> list[Json]:
-    """In order, each with its `rank` and the best rival that is both better and faster."""
-    order = ["reached", "missed", "unresolved", "not reached", "floors", "failed", "skipped"]
-    entries.sort(key=lambda e: (order.index(e["outcome"]), -e.get("reached", 0), e["snr_db"] or 0))
-
-    def beats(rival: Json, entry: Json) -> bool:
-        if (
-            rival["snr_db"] is None
-            or not rival["seconds_per_vector"]
-            or not entry["seconds_per_vector"]
-        ):
-            return False
-        if rival["seconds_per_vector"] >= _FASTER * entry["seconds_per_vector"]:
-            return False
-        if entry["snr_db"] is None:
-            return entry["outcome"] in ("floors", "not reached")
-        late, early = rival["snr_db_ci"][1], entry["snr_db_ci"][0]
-        return late is not None and early is not None and late < early
-
-    for place, entry in enumerate(entries, 1):
-        entry["rank"] = place if entry["snr_db"] is not None else None
-        entry["beaten_by"] = next((r["label"] for r in entries if beats(r, entry)), None)
-    return entries
+def rank(
+    experiments: Sequence[Counted], target: float, reference: str | None
+) -> tuple[Table, list[Table]]:
+    """The table of means, and that of each experiment."""
+    tables = [_table(each, target, reference) for each in experiments]
+    if len(tables) == 1:
+        return tables[0], tables
+    by_label: dict[str, list[Entry]] = {}
+    for entry in (entry for table in tables for entry in table.entries):
+        by_label.setdefault(entry.label, []).append(entry)
+    means = [_mean(own, experiments) for own in by_label.values()]
+    shared, *others = {each.reference for each in tables}
+    if others:  # a mean of gaps to different references is a gap to nothing
+        shared, means = None, [replace(each, gap=None) for each in means]
+    return Table("all", shared, _ranked(means)), tables
 
 
-def rank_overall(experiments: Sequence[Json]) -> list[Json]:
-    """Means over the experiments. Only a detector that reaches the target in all gets a rank."""
-    if len(experiments) == 1:
-        return list(experiments[0]["ranking"])
-    overall = []
-    for own in grouped((entry for each in experiments for entry in each["ranking"]), ["label"]):
-        entry = {key: own[0][key] for key in ("detector", "label")}
-        entry |= dict.fromkeys(("snr_db", "snr_db_ci", "gap_db", "gap_db_ci", "reason"))
-        entry["notes"] = list(dict.fromkeys(note for each in own for note in each["notes"]))
-        names = sorted({name for each in own for name in each["flags"]})
-        entry["flags"] = {name: fmean(each["flags"].get(name, 0) for each in own) for name in names}
-        times = [each["seconds_per_vector"] for each in own]
-        entry["seconds_per_vector"] = geometric_mean(times) if all(times) else None
-        outcomes = [each["outcome"] for each in own] + ["skipped"] * (len(experiments) - len(own))
-        entry["reached"] = outcomes.count("reached")
-        if entry["reached"] == len(experiments):
-            entry["outcome"] = "reached"
-            for key in ("snr_db", "gap_db"):
-                entry[key], entry[f"{key}_ci"] = _mean(own, key)
+def _table(experiment: Counted, target: float, reference: str | None) -> Table:
+    entries = [_entry(curve, target) for curve in experiment.curves]
+    # A reference with flagged trials, such as ML cut short by its budget, is not what it claims.
+    base = next((each.snr for each in entries if each.label == reference and not each.flags), None)
+    if base is None and experiment.bound_db is not None:
+        reference, base = BOUND, Estimate.exact(experiment.bound_db)
+    if base is None:
+        return Table(experiment.scenario, None, _ranked(entries))
+    for index, each in enumerate(entries):
+        if each.snr is not None:
+            gap = Estimate.exact(0.0) if each.snr is base else each.snr - base
+            entries[index] = replace(each, gap=gap)
+    return Table(experiment.scenario, reference, _ranked(entries))
+
+
+def _entry(curve: Curve, target: float) -> Entry:
+    found = outcome_of(curve, target)
+    points, shares = [point for point, _ in found.weights], [share for _, share in found.weights]
+    return Entry(
+        curve,
+        found.word,
+        found.reason,
+        found.snr,
+        _mean_cost([each.cost for each in points], shares),
+        _mean_flags([each.flags for each in points]),
+        found.is_above,
+        rate_at(found.rise) if found.rise else None,
+    )
+
+
+def _mean(own: Sequence[Entry], experiments: Sequence[Counted]) -> Entry:
+    """Only a detector that reaches the target in every experiment has a mean SNR."""
+    count, streams = len(experiments), [each.streams for each in experiments]
+
+    def mean(parts: Iterable[Estimate | None]) -> Estimate | None:
+        known = [each for each in parts if each is not None]
+        return Estimate.mean(known, streams) if len(known) == count else None
+
+    missed = Counter(each.outcome for each in own if each.snr is None)
+    missed += Counter(skipped=count - len(own))
+    reached, outcome, reason = count - missed.total(), "reached", None
+    if missed:
+        outcome = min(missed, key=_ORDER.index)
+        if "failed" in missed:
+            outcome = "failed"
+        elif reached and missed.keys() != {"skipped"}:
+            outcome = "missed"
+        reason = ", ".join(f"{word} in {n}" for word, n in missed.items()) + f" of {count}"
+    notes = tuple(dict.fromkeys(note for each in own for note in each.curve.notes))
+    costs = [each.cost for each in own] + [Cost()] * (count - len(own))
+    rises = sum(each.rise is not None for each in own)
+    return Entry(
+        replace(own[0].curve, notes=notes),
+        outcome,
+        reason,
+        mean(each.snr for each in own),
+        _mean_cost(costs, [1 / count] * count),
+        _mean_flags([each.flags for each in own]),
+        sum(each.is_above for each in own) == count,
+        f"in {rises} of {count}" if rises else None,
+        reached,
+        mean(each.gap for each in own),
+    )
+
+
+def _mean_cost(costs: Sequence[Cost], shares: Sequence[float]) -> Cost:
+    """Geometric means, so that the largest system does not decide alone."""
+
+    def mean(values: Sequence[float | None]) -> float | None:
+        known = [each for each in values if each is not None]
+        if not known or len(known) < len(values):
+            return None
+        return known[0] if len(set(known)) == 1 else math.prod(map(math.pow, known, shares))
+
+    seconds, operations = mean([c.seconds for c in costs]), mean([c.operations for c in costs])
+    if operations is None:
+        return Cost(seconds, note=next((each.note for each in costs if each.note), None))
+    return Cost(seconds, operations, costs[0].source)
+
+
+def _mean_flags(flags: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    names = sorted({name for each in flags for name in each})
+    return {name: fmean(each.get(name, 0) for each in flags) for name in names}
+
+
+def _ranked(entries: list[Entry]) -> list[Entry]:
+    """A new rank begins only where all above are shown to be better than all below."""
+    entries = sorted(
+        entries,
+        key=lambda e: (
+            _ORDER.index(e.outcome),
+            -(e.reached or 0),
+            e.snr.value if e.snr else 0,
+            e.label,
+        ),
+    )
+    snrs = [each.snr for each in entries if each.snr is not None]
+    apart = _told_apart(snrs)
+    ranked, first = [], 0
+    for place, entry in enumerate(entries):
+        if entry.snr is None:
+            better = entries[: len(snrs)] if entry.is_above else []
         else:
-            missed = [each for each in outcomes if each != "reached"]
-            is_mixed = entry["reached"] and set(missed) != {"skipped"}
-            entry["outcome"] = (
-                "failed" if "failed" in missed else "missed" if is_mixed else missed[0]
-            )
-            counts = (f"{each} in {missed.count(each)}" for each in dict.fromkeys(missed))
-            entry["reason"] = f"{', '.join(counts)} of {len(experiments)}"
-        overall.append(entry)
-    return _ranked(overall)
+            better = [entries[i] for i in range(place) if (i, place) in apart]
+            if apart.issuperset(itertools.product(range(place), range(place, len(snrs)))):
+                first = place
+            entry = replace(entry, rank=first + 1)
+        cheaper = (each.label for each in better if _is_cheaper(each.cost, entry.cost))
+        labels = [each.label for each in better]
+        ranked.append(replace(entry, worse_than=labels, beaten_by=next(cheaper, None)))
+    return ranked
 
 
-def _mean(entries: list[Json], key: str) -> tuple[float | None, list[float | None] | None]:
-    """Of independent experiments, with its interval."""
-    if any(each[key] is None for each in entries):
-        return None, None
-    mean, ends = fmean(each[key] for each in entries), list[float | None]()
-    for side, sign in ((0, -1), (1, 1)):
-        found = [each[f"{key}_ci"][side] for each in entries]
-        reaches = (end - each[key] for end, each in zip(found, entries, strict=True))
-        ends.append(None if None in found else mean + sign * math.hypot(*reaches) / len(entries))
-    return mean, ends
+def _told_apart(snrs: Sequence[Estimate]) -> set[tuple[int, int]]:
+    """The pairs of places in the rising `snrs` that differ, by Holm's procedure: the chance that
+    any of them is false is at most 5 %. Copies of a detector are tested once."""
+    distinct = {each.value: each for each in snrs}
+    pairs = itertools.combinations(distinct, 2)
+    tests = sorted(((distinct[b] - distinct[a]).p_value, a, b) for a, b in pairs)
+    shown = set()
+    for done, (p_value, a, b) in enumerate(tests):
+        if p_value > 2 * TAIL / (len(tests) - done):
+            break
+        shown.add((a, b))
+    places = itertools.combinations(range(len(snrs)), 2)
+    return {(i, j) for i, j in places if (snrs[i].value, snrs[j].value) in shown}
+
+
+def _is_cheaper(rival: Cost, cost: Cost) -> bool:
+    if rival.operations is None or cost.operations is None:
+        return False
+    return rival.operations < _CHEAPER * cost.operations

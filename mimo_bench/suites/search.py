@@ -1,119 +1,141 @@
-"""The search over SNR: which series to run next, from each detector's own tallies."""
+"""The search over SNR. What a detector runs next depends on its own counts alone, so it is the same
+for any workers, after a resume, and beside any other detectors."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from mimo_bench.estimators.estimator import StoppingRules
-from mimo_bench.run.series_run import SeriesRun
-from mimo_bench.store.series import Series
-from mimo_bench.store.store import Store
-from mimo_bench.tally.error_rates import by_channel
-from mimo_bench.tally.statistics import over_channels, over_trials
-from mimo_bench.tally.tally import Moments
+from mimo_bench.suites.counts import Errors, Point
+from mimo_bench.suites.outcome import FLOOR_DB
 
-_ROUGH = 16  # the search for the crossing takes this many times fewer errors and trials
-_LONGEST_STEP, _MOST_FULL = 6, 8  # in points of the SNR grid
-
-# Runs the series with these identities, each to its rules.
-Run = Callable[[Mapping[str, StoppingRules]], Sequence[SeriesRun]]
+_USUAL_ERRORS = 200
+_BURST = 2  # the errors of an erroneous trial, roughly
+_FEWEST_TRIALS = 64
+_LONGEST_STEP = 6  # in points of the grid
+_OUTWARDS = (1, 3, 7, 15)
+_MOST_FULL = 8
 
 
-class Rate(NamedTuple):
-    value: float
-    low: float
-    high: float
+class Place(NamedTuple):
+    """A detector's label and an SNR."""
+
+    label: str
+    snr_db: float
 
 
-class Visit(NamedTuple):
-    """A series, its trials, and whether it got the full count of errors."""
-
-    series: Series
-    trials: int
-    is_full: bool
+# Runs each place to its rules. It leaves out a place at which the detector failed.
+Count = Callable[[Mapping[Place, StoppingRules]], Mapping[Place, Errors]]
 
 
-def search(
-    planned: Sequence[Series],
-    run: Run,
-    store: Store,
-    full: StoppingRules,
-    measure: str,
-    target: float,
-) -> list[Visit]:
-    """Runs each detector at the SNRs that it needs. One that cannot run gets an empty visit."""
-    rough = StoppingRules(
-        math.ceil(full.trials / _ROUGH), max((full.min_errors or 200) // _ROUGH, 8)
-    )
-    grids: dict[str, list[str]] = {}
-    for series in sorted(planned, key=lambda each: each.scenario.snr_db):
-        if series.status.status == "ok":
-            grids.setdefault(series.detector.label, []).append(series.identity)
-    visits: dict[str, Visit] = {}
-    rates: dict[str, Rate] = {}
-    while True:
-        wanted: dict[str, StoppingRules] = {}
-        for grid in grids.values():
-            ran = {place: visits[each] for place, each in enumerate(grid) if each in visits}
-            if all(each.series.status.status == "ok" for each in ran.values()):
-                found = {place: rates[grid[place]] for place in ran}
-                done = {place for place, each in ran.items() if each.is_full}
-                places, is_full = next_snrs(len(grid), found, done, target)
-                wanted |= {grid[place]: full if is_full else rough for place in places}
-        if not wanted:
-            break
-        for each in run(wanted):
-            identity = each.series.identity
-            visits[identity] = Visit(each.series, each.tally.trials, wanted[identity] is full)
-            if each.series.status.status == "ok":
-                rates[identity] = _rate(each, store, measure)
-    idle = {s.detector.label: Visit(s, 0, False) for s in planned if s.detector.label not in grids}
-    return [*(visits[each.identity] for each in planned if each.identity in visits), *idle.values()]
+@dataclass(frozen=True)
+class Search:
+    """The search of one experiment. `size` is how many errors a trial can have."""
+
+    target: float
+    full: StoppingRules
+    size: int
+
+    @property
+    def common_trials(self) -> int:
+        """Every full run has these trials, so costs are compared on them. A detector at the target
+        needs them anyway. Batches end at powers of 2."""
+        needed = (self.full.min_errors or _USUAL_ERRORS) / (self.target * self.size)
+        return min(2 ** int(math.log2(max(needed, _FEWEST_TRIALS))), self.full.trials)
+
+    @property
+    def expected_trials(self) -> float:
+        """About how many a detector runs in all: three full runs, and some rough ones."""
+        needed = (self.full.min_errors or math.inf) * _BURST / (self.target * self.size)
+        return 3 * min(needed, self.full.trials) + 2 * self.common_trials
+
+    @property
+    def rough(self) -> StoppingRules:
+        errors = max((self.full.min_errors or _USUAL_ERRORS) // 16, 8)
+        return StoppingRules(math.ceil(self.common_trials / 4), errors)
+
+    def run(self, grids: Mapping[str, Sequence[float]], count: Count) -> dict[str, list[Point]]:
+        """The points of each detector that did not fail, from its label and its rising SNRs."""
+        found: dict[str, dict[float, Point]] = {label: {} for label in grids}
+        while wanted := {
+            Place(label, snr): is_full
+            for label, points in found.items()
+            for snr, is_full in next_runs(grids[label], points, self.target).items()
+        }:
+            rules = {
+                place: self.full if is_full else self.rough for place, is_full in wanted.items()
+            }
+            counted = dict(count(rules))
+            short = [p for p in counted if wanted[p] and counted[p].trials < self.common_trials]
+            if short:
+                longer = self.full._replace(trials=self.common_trials, min_errors=None)
+                counted = {p: counted[p] for p in counted.keys() - short}
+                counted |= count(dict.fromkeys(short, longer))
+            for place, errors in counted.items():
+                found[place.label][place.snr_db] = Point(place.snr_db, errors, wanted[place])
+            for place in wanted.keys() - counted.keys():
+                found.pop(place.label, None)
+        return {label: [own[snr] for snr in sorted(own)] for label, own in found.items()}
 
 
-def _rate(run: SeriesRun, store: Store, measure: str) -> Rate:
-    scenario, tally = run.series.scenario, run.tally
-    name, size = {
-        "ber": ("bit_errors", scenario.bits),
-        "ser": ("symbol_errors", scenario.n * scenario.uses),
-        "ver": ("vector_errors", scenario.uses),
-        "bler": ("block_errors", 1),
-    }[measure]
-    total, errors = tally.total(name), tally.values[name]
-    if channels := scenario.reused_channels(tally.trials):
-        counts = (batch.per_trial() for batch in store.batches(run.series, tally.trials))
-        rows = (each.get(name, each["bit_errors"].clip(max=1))[None] for each in counts)
-        wrong, uses = by_channel(rows, channels)
-        low, high = over_channels(wrong[0], uses * size)
-    else:
-        moments = errors if isinstance(errors, Moments) else Moments(total, total, 1)
-        low, high = over_trials(moments, tally.erroneous_trials, tally.trials, size)
-    return Rate(total / (tally.trials * size), low, high)
+def next_runs(
+    grid: Sequence[float], points: Mapping[float, Point], target: float
+) -> dict[float, bool]:
+    """The SNRs to run next, each with whether it gets the full count of errors.
 
-
-def next_snrs(
-    count: int, rates: Mapping[int, Rate], full: set[int], target: float
-) -> tuple[list[int], bool]:
-    """The places on a grid of `count` SNRs to run next, and whether with the full count of errors.
-
-    Rough runs go up in growing steps until the rate is below the target, and then bisect. Full
-    runs follow on both sides of the crossing, and outwards until their intervals clear the target.
-    The choice depends on counts alone, so it is the same for any workers and after a resume.
+    Rough runs go up in growing steps until the rate is below the target, and then bisect. Full runs
+    follow on both sides of the crossing, and outwards until their intervals clear the target.
     """
-    if not rates:
-        return [0], False
-    above = min((place for place, rate in rates.items() if rate.value <= target), default=count)
-    if above == count and max(rates) < count - 1:
-        step = min(2 * len(rates), _LONGEST_STEP)
-        return [min(max(rates) + step, count - 1)], False
-    below = max((place for place in rates if place < above), default=-1)
-    if above - below > 1:
-        return [(above + below) // 2], bool(full)
-    wanted = {place for place in (below, above) if 0 <= place < count}
-    if wanted <= full and 0 < above < count and len(full) < _MOST_FULL:
-        stride = max(len(full) - 2, 1)  # a shallow curve has a wide interval
-        if all(rates[place].low <= target for place in full):
-            wanted.add(max(min(full) - stride, 0))
-        if rates[max(full)].high > target:
-            wanted.add(min(max(full) + stride, count - 1))
-    return sorted(wanted - full), True
+    ran = {i: points[snr].errors for i, snr in enumerate(grid) if snr in points}
+    full = {i for i in ran if points[grid[i]].is_full}
+    top = len(grid) - 1
+    after = min((i for i in ran if ran[i].rate <= target), default=None)
+    before = max((i for i in ran if after is None or i < after), default=-1)
+    rough: set[int] = set()
+    wanted: set[int] = set()
+    if not ran:
+        rough = {0}
+    elif after is None and before < top:
+        rough = {min(before + min(2 * len(ran), _LONGEST_STEP), top)}
+    elif after is None:
+        # It may dip below the target between two steps. If it does not, look for a floor.
+        rough = set(range(top)) - ran.keys()
+        if not rough:
+            wanted = {top, *_steps_down(grid)[1:2]}
+            lowest = min(ran, key=lambda i: ran[i].rate)
+            if ran[lowest].low <= target and len(full) < _MOST_FULL:
+                wanted.add(lowest)
+    elif after - before > 1 and full:  # a rough run has misled, and its neighbours would too
+        wanted = {(after + before) // 2}
+    elif after - before > 1:
+        rough = {(after + before) // 2}
+    elif after == 0:
+        wanted = {0}
+    elif not (wanted := {before, after} - full):
+        wanted = _outwards({i: ran[i] for i in full}, after, top, target)
+        # A curve may rise again.
+        rough = {i for i in _steps_down(grid) if i > after} - ran.keys() - wanted
+        risen = [i for i in ran if i > after and ran[i].rate > target]
+        if risen and not any(ran[i].low > target for i in full.intersection(risen)):
+            wanted.add(max(risen, key=lambda i: (ran[i].low > target, i)))
+    return {grid[i]: i in wanted for i in sorted(rough | (wanted - full))}
+
+
+def _outwards(full: Mapping[int, Errors], after: int, top: int, target: float) -> set[int]:
+    """The next place on each side of the crossing where no interval clears the target yet."""
+    sides = []
+    if all(errors.low <= target for i, errors in full.items() if i < after):
+        sides.append([max(after - 1 - step, 0) for step in _OUTWARDS])
+    if all(errors.high > target and errors.rate for i, errors in full.items() if i >= after):
+        sides.append([min(after + step, top) for step in _OUTWARDS])
+    return {i for side in sides for i in [i for i in side if i not in full][:1]}
+
+
+def _steps_down(grid: Sequence[float]) -> list[int]:
+    """Places from the top of the grid down, `FLOOR_DB` apart."""
+    places = [len(grid) - 1]
+    for i in reversed(range(len(grid))):
+        if grid[i] <= grid[places[-1]] - FLOOR_DB:
+            places.append(i)
+    return places

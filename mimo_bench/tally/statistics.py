@@ -28,11 +28,11 @@ def upper_bound_of_none(units: int) -> float:
     return float(-np.expm1(np.log(TAIL) / units))
 
 
-def student_quantile(freedom: int, probability: float) -> float:
+def student_quantile(freedom: float, probability: float) -> float:
     return float(stdtrit(freedom, probability))
 
 
-def over_trials(errors: Moments, erroneous: int, trials: int, size: int) -> Interval:
+def over_trials(errors: Moments, erroneous: int, trials: int, size: float) -> Interval:
     """For `trials` of `size` bits (or symbols) each, of which `erroneous` had any error."""
     scatter = (errors.squares * trials - errors.total**2) / trials
     return _interval(errors.total, trials * size, scatter, trials, erroneous, errors.largest)
@@ -47,7 +47,7 @@ def over_channels(errors: NDArray[np.int64], sizes: NDArray[np.int64]) -> Interv
 
 
 def _interval(
-    total: int, size: int, scatter: float, units: int, erroneous: int, largest: int
+    total: int, size: float, scatter: float, units: int, erroneous: int, largest: int
 ) -> Interval:
     """`scatter` is the sum over units of (errors - rate * the unit's size)²."""
     if total == 0:

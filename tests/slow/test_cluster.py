@@ -4,8 +4,8 @@ import shutil
 import signal
 
 import mimo_bench
-from tests.api.test_suite import SUITE
 from tests.run import test_cluster
+from tests.suites.test_command import SUITE
 from tests.support import ROOT, counts, start, wait_until
 
 cluster = test_cluster.cluster

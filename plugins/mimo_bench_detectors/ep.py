@@ -133,3 +133,6 @@ class ExpectationPropagation(Detector):
         if self.variant == "textbook":
             return "the theory does not cover the updates that the textbook variant skips"
         return predictions.ep_as_configured(scenario, self.max_iter, self.damping)
+
+
+_TextbookDefaults = ExpectationPropagation  # the name in pickles of earlier releases

@@ -116,5 +116,4 @@ def test_the_textbook_variant_survives_copying():
     textbook = ExpectationPropagation(variant="textbook")
     assert pickle.loads(pickle.dumps(textbook)) == textbook
     assert replace(textbook, max_iter=5) == ExpectationPropagation(5, 0.9, variant="textbook")
-    with pytest.raises(ValueError, match="make a new"):
-        replace(textbook, variant="tuned")
+    assert replace(textbook, variant="tuned") == ExpectationPropagation(damping=0.9)

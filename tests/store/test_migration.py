@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import pickle
 import shutil
 import sqlite3
 
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import mimo_bench
+from mimo_bench.report.rows import trained_at
 from mimo_bench.store import migration
 from tests.store.test_file import holds
 from tests.support import ROOT, counts
@@ -92,7 +94,15 @@ def test_format_2_opens_whole_and_resumes(tmp_path):
     stored = ROOT / "tests/data/store-format-2.db"
     store = shutil.copy(stored, tmp_path / "runs.db")
     found = mimo_bench.load(store, soft=True, ml_bound=True, per_iteration=True, baseline="mmse")
-    assert holds(found.to_dict(), json.loads(stored.with_suffix(".json").read_text()))
+    expected = json.loads(stored.with_suffix(".json").read_text())
+    for row in expected["results"]:  # what that release left unsaid
+        if "training" in row:
+            where = trained_at(row["training"]["snr_db"])
+            made = f"made by an earlier release{where}"
+            row["notes"].append(f"uses a stored fit, {made}; --retrain makes a new one")
+        if "estimator" in row:
+            row["notes"].append("may miss a floor from unusual noise or symbols; run it again")
+    assert holds(found.to_dict(), expected)
     flags = {"n": 2, "m": 3, "modulation": "qpsk", "snr": 3, "code": "ldpc:k=24,n=48", "trials": 99}
     resumed = mimo_bench.compare("mmse", **flags, store=store)
     assert counts(resumed) == counts(mimo_bench.compare("mmse", **flags))
@@ -105,9 +115,10 @@ def test_decisions_that_the_first_release_scored_are_shown_once_when_scored_agai
     with np.load(export) as trials:
         estimates = (np.linalg.pinv(trials["H"]) @ trials["y"][..., None])[..., 0]
     (before,) = mimo_bench.load(store, "outside")
-    for decisions, curves in ((estimates, 1), (estimates.conj(), 2)):
+    others = np.vstack([-estimates[:1], estimates[1:]])
+    for decisions, curves in ((estimates, 1), (others, 2)):
         np.save(tmp_path / "outside.npy", decisions)
-        assert cli("score -d zf --store", store, export, tmp_path / "outside.npy").status == 0
+        assert cli("score -d mmse --store", store, export, tmp_path / "outside.npy").status == 0
         rows = mimo_bench.load(store, "outside")
         assert (len(rows), rows[0]["bit_errors"]) == (curves, before["bit_errors"])
 
@@ -122,3 +133,14 @@ def test_populations_with_the_first_search_for_a_floor_are_marked_and_run_again(
     new = [row for row in mimo_bench.load(store) if "estimator" in row]
     assert [row["notes"] for row in new] == [[]] * len(old)
     assert [row["p_err"] for row in new] == pytest.approx([row["p_err"] for row in old])
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "members"),
+    [
+        ("mimo_bench.instances.training", "Sample", "symbols"),
+        ("mimo_bench_detectors.ep", "_TextbookDefaults", "damping"),
+    ],
+)
+def test_a_class_that_a_stored_fit_may_hold_keeps_its_pickled_name(module, name, members):
+    assert members in pickle.loads(f"c{module}\n{name}\n.".encode()).__dataclass_fields__

@@ -49,4 +49,5 @@ $(BIN)/pip:
 
 .venv/.dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet -e '.[dev]'
+	$(BIN)/python -m compileall -q mimo_bench plugins
 	@touch $@ .venv/.run

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from mimo_bench.cli.root import run
 from mimo_bench.parameters import on_command_line
+from mimo_bench.run import pools, process
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -53,6 +54,17 @@ def one_blas_thread():
     import scipy.linalg  # noqa: F401
 
     with threadpool_limits(1):
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_worker(request):
+    """Where tests run side by side they fill the cores, and a second worker would only load its
+    kernels too. A test of several workers asks for them."""
+    with pytest.MonkeyPatch.context() as patch:
+        if hasattr(request.config, "workerinput"):
+            patch.setattr(pools, "_cores", lambda: 1)
+            patch.setattr(process, "_IDLE_SECONDS", 600)
         yield
 
 

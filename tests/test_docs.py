@@ -8,10 +8,12 @@ tests/peers, and those that need PyTorch in tests/slow/test_oampnet.py.
 import dataclasses
 import re
 import shlex
+from functools import partialmethod
 
 import pytest
 
 import mimo_bench
+from mimo_bench.api.runner import Runner
 from mimo_bench.cli.root import root
 from mimo_bench.estimators import ESTIMATORS
 from tests.support import ROOT
@@ -46,7 +48,9 @@ def test_examples(page, cli, tmp_path, monkeypatch):
                 if program == "mimo-bench" and any(mark in line for mark in ELSEWHERE):
                     assert root.commands[words[0]].make_context(words[0], words[1:])
                 elif program == "mimo-bench":
-                    outcome = cli(*map(Word, words))
+                    with monkeypatch.context() as patch:  # at low SNRs, theory takes seconds a row
+                        patch.setattr(Runner, "run", partialmethod(Runner.run, with_theory=False))
+                        outcome = cli(*map(Word, words))
                     assert outcome.status == 0, (line, outcome.err)
 
 

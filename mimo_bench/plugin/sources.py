@@ -197,7 +197,12 @@ def installed_digest(module_name: str) -> str:
         return ""
     if path.is_file():  # a library's neighbours are all the other libraries
         return digest_of([path.read_bytes()]) if is_library(path) else PluginFile.read(path).digest
-    files = [each for each in path.rglob("*") if each.name.endswith(_CODE_SUFFIXES)]
+    files = [
+        Path(folder, name)
+        for folder, _, names in os.walk(path)  # several times as quick as `rglob`
+        for name in names
+        if name.endswith(_CODE_SUFFIXES)
+    ]
     return digest_of(each.read_bytes() for each in sorted(files) if each.is_file())
 
 

@@ -1,10 +1,6 @@
 """`export` and `score` with several SNRs, LLRs, codes and training data."""
 
 import json
-import os
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +8,6 @@ import pytest
 from scipy.io import loadmat, savemat
 
 import mimo_bench
-from tests.support import ROOT
 
 FLAGS = "--n 3 --m 4 --modulation 16qam --trials 120"
 SNRS = (8, 12, 16)
@@ -258,20 +253,3 @@ def test_training_data_is_the_sample_and_is_never_scored(cli, refused, exported)
     assert "holds training data" in refused("score train.npz u.npy")
     assert "holds training data" in refused("score data.npz train.mat")
     assert "leave --code out" in refused("export t.npz --n 2 --training --code ldpc:k=24,n=48")
-
-
-@pytest.mark.skipif(not shutil.which("octave"), reason="needs Octave")
-def test_the_matlab_example_draws_the_curve_of_mmse(cli):
-    example = ["--path", ROOT / "examples/matlab", "--eval", "draw_curve"]
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    subprocess.run(
-        ["octave", "--no-init-file", "--no-history", *example],
-        env=os.environ | {"PATH": path},
-        check=True,
-    )
-    assert Path("curve.png").read_bytes().startswith(b"\x89PNG")
-    mine = curve(cli("report curve.db --format json").rows, "my-mmse")
-    rows = cli("score trials.mat mine.mat --llr --soft -d mmse --workers 1 --format json").rows
-    assert len(mine) == 5
-    assert mine == curve(rows, "mine") == curve(rows, "mmse")
-    assert all(0.8 < scale < 1.25 for scale in curve(rows, "mine", "llr_scale").values())

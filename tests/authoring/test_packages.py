@@ -1,39 +1,14 @@
-"""Real packages, installed apart from the project and found through their entry points alone."""
-
-import json
-import os
-import subprocess
-import sys
-
 import pytest
 
-from tests.support import install, path_with
+import mimo_bench
 
 
 @pytest.mark.parametrize("flag", ["", "--learned"])
-def test_a_scaffolded_plugin_installs_and_passes_its_tests_and_benchmark(
-    cli, tmp_path, monkeypatch, flag
-):
+def test_a_scaffolded_plugin_conforms(cli, tmp_path, monkeypatch, flag):
+    """tests/slow installs it, and runs its own tests."""
     monkeypatch.chdir(tmp_path)
-    assert "pip install -e ./my-idea" in cli("new-plugin My-Idea", flag).out
-    install(tmp_path / "my-idea", tmp_path / "site")
-    command = [sys.executable, "-m", "pytest", "tests", "benchmarks", "--benchmark-json=times.json"]
-    done = subprocess.run(
-        [*command, "-k", "not test_speed or (4x4 and (my-idea or zf))"],
-        cwd=tmp_path / "my-idea",
-        env={k: v for k, v in os.environ.items() if "XDIST" not in k}
-        | path_with(tmp_path / "site"),
-        capture_output=True,
-        text=True,
-    )
-    assert ("def fit" in (tmp_path / "site/mimo_bench_my_idea/__init__.py").read_text()) == bool(
-        flag
-    )
-    assert "4 passed" in done.stdout, done.stdout
-    zf, mine = json.loads((tmp_path / "my-idea/times.json").read_text())["benchmarks"]
-    assert zf["group"] == mine["group"]
-    assert mine["extra_info"]["origin"] == "mimo-bench-my-idea 0.1.0"
-    assert 0 < mine["extra_info"]["p_err"] < zf["extra_info"]["p_err"]
+    assert cli("new-plugin my-idea", flag).status == 0
+    mimo_bench.assert_conforms("my-idea", plugins="my-idea/mimo_bench_my_idea/__init__.py")
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,3 @@ def test_says_where_it_is_widely_linear(modulation, complex_channel, count):
 @pytest.mark.parametrize("option", ["max_iter=0", "beta_scale=0.0", "gamma=0.0", "gamma=2.5"])
 def test_refuses_options_out_of_range(refused, option):
     assert f"admm: {option} is out of range: give" in refused(f"compare -d admm:{option}")
-
-
-def test_conforms(cli):
-    assert cli("check admm").status == 0

@@ -1,6 +1,6 @@
 """Whole runs against the textbook error rates on Rayleigh and AWGN channels."""
 
-from math import comb, exp, pi, sin, sqrt
+from math import comb, pi, sin, sqrt
 
 import pytest
 from scipy.integrate import quad
@@ -48,18 +48,6 @@ def assert_agrees(row, expected):
 
 
 @pytest.mark.parametrize(
-    ("m", "modulation", "snr_db"),
-    [(1, "bpsk", 5), (1, "qpsk", 10), (1, "16qam", 15), (2, "bpsk", 0), (3, "16qam", 6)],
-)
-def test_one_transmit_antenna_is_maximum_ratio_combining(m, modulation, snr_db):
-    detectors = ["zf", "mmse", "mmse-sic", "kbest", "ep", "ml"]
-    rows = list(measure(detectors, 1, m, modulation, snr_db))
-    assert len(rows) == len(detectors)
-    for row in rows:
-        assert_agrees(row, bit_error_rate(modulation, 10 ** (snr_db / 10), m))
-
-
-@pytest.mark.parametrize(
     ("n", "m", "modulation", "snr_db", "branches"),
     [
         (4, 4, "qpsk", 15, 1),  # m - n + 1 branches
@@ -100,20 +88,6 @@ def psk_bit_error_rate(size, transform):
         beyond((2 * k - 1) * pi / size) * (wrong_bits(k) - wrong_bits(k - 1)) for k in steps
     )
     return 2 * total / (size.bit_length() - 1)
-
-
-@pytest.mark.parametrize(
-    ("size", "channel", "m", "snr_db"),
-    [(8, "awgn", 1, 8), (16, "awgn", 1, 13), (8, "rayleigh", 1, 12), (16, "rayleigh", 2, 12)],
-)
-def test_psk_from_one_antenna(size, channel, m, snr_db):
-    snr = 10 ** (snr_db / 10)
-    transform = (lambda s: exp(-s * snr)) if channel == "awgn" else lambda s: (1 + s * snr) ** -m
-    detectors = ["zf", "mmse", "mmse-sic", "kbest", "ml"]
-    rows = list(measure(detectors, 1, m, f"{size}psk", snr_db, channel))
-    assert len(rows) == len(detectors)
-    for row in rows:
-        assert_agrees(row, psk_bit_error_rate(size, transform))
 
 
 def test_zero_forcing_on_psk_keeps_the_branches_that_nulling_leaves():

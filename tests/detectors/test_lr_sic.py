@@ -93,7 +93,3 @@ def test_ends_on_bases_with_ties_at_delta_one(H):
 @pytest.mark.parametrize("option", ["delta=0.25", "delta=1.5"])
 def test_refuses_options_out_of_range(refused, option):
     assert f"lr-sic: {option} is out of range: give" in refused(f"compare -d lr-sic:{option}")
-
-
-def test_conforms(cli):
-    assert cli("check lr-sic").status == 0

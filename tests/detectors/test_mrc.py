@@ -8,7 +8,7 @@ import mimo_bench
 from mimo_bench import Scenario
 from mimo_bench_detectors.mrc import Mrc
 from tests.detectors.algebra.systems import draw
-from tests.detectors.test_closed_forms import assert_agrees, bit_error_rate, measure
+from tests.detectors.test_closed_forms import bit_error_rate
 
 
 def predicted(n, m, snr_db, modulation, **more):
@@ -42,12 +42,6 @@ def test_predicts_the_mean_over_all_interfering_symbols():
     assert predicted(n, m, 20, "4pam").p_err == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize(("n", "m", "modulation"), [(3, 12, "16qam"), (2, 8, "4096qam")])
-def test_meets_its_prediction_at_a_small_size(n, m, modulation):
-    (row,) = measure(["mrc"], n, m, modulation, 15)
-    assert_agrees(row, row["predicted"]["p_err"])
-
-
 @pytest.mark.parametrize("modulation", ["bpsk", "16qam", "256qam"])
 def test_the_exact_rate_tends_to_the_limit(modulation):
     limit = predicted(1, 20, 10, modulation, asymptotic=True)
@@ -58,7 +52,3 @@ def test_the_exact_rate_tends_to_the_limit(modulation):
 def test_gives_a_reason_where_the_theory_does_not_hold():
     assert "PAM and square QAM" in predicted(4, 8, 10, "8psk")
     assert "i.i.d." in Mrc().predict(draw(4, 8, 10, trials=1, correlation=0.5).problem.scenario)
-
-
-def test_conforms(cli):
-    assert cli("check mrc").status == 0

@@ -107,6 +107,5 @@ def test_refuses_bad_options(refused, option):
     assert f"oamp: {option.partition('=')[0]}" in refused(f"compare -d oamp:{option}")
 
 
-@pytest.mark.parametrize("spec", ["oamp", "oamp:divergence_free=false"])
-def test_conforms(cli, spec):
-    assert cli("check", spec).status == 0
+def test_the_other_variant_conforms_too(cli):
+    assert cli("check oamp:divergence_free=false").status == 0

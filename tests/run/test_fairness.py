@@ -8,7 +8,7 @@ FIVE = ["zf", "polytope", "clup", "clup-plt", "ml"]
 
 
 def test_counts_do_not_depend_on_workers_detectors_or_other_points():
-    sweep = {"n": [12, 30], "snr": [8, 11], "trials": 300, "seed": 5}
+    sweep = {"n": [12, 30], "snr": [11, 12], "trials": 300, "seed": 5}
     together = counts(mimo_bench.compare(FIVE, **sweep, workers=1))
     assert all(row["status"] == "ok" and row["bit_errors"] for row in together)
     assert counts(mimo_bench.compare(FIVE, **sweep, workers=2)) == together

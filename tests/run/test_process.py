@@ -12,6 +12,7 @@ import pytest
 import mimo_bench
 from mimo_bench.report.encoding import spelled
 from mimo_bench.run import pools, process
+from mimo_bench.run.pools import _cores as count_cores
 from tests.support import is_gone, path_with, wait_until
 
 
@@ -83,4 +84,4 @@ def test_a_containers_quota_limits_the_workers(tmp_path, monkeypatch, files, cor
     monkeypatch.setattr(pools, "_OWN_CGROUP", tmp_path / "own")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     monkeypatch.setattr(os, "cpu_count", lambda: 8)
-    assert pools._cores() == cores
+    assert count_cores() == cores

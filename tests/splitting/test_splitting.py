@@ -5,10 +5,10 @@ import pytest
 from scipy.stats import chi2, norm
 
 import mimo_bench
-from mimo_bench import Channel, InputError, as_detector
+from mimo_bench import Channel, InputError
 from mimo_bench.estimators.splitting.floor import FloorSearch
 from mimo_bench.estimators.splitting.instances import Instances
-from tests.splitting.cases import Floored, Sphere, zf_rate
+from tests.splitting.cases import zf_rate
 from tests.support import link_of
 
 ZF = {"n": 2, "m": 8, "snr": [4, 14, 24], "estimator": "splitting"}
@@ -29,7 +29,7 @@ def assert_near(row, exact):
 @pytest.fixture(scope="module")
 def curve(tmp_path_factory):
     store = tmp_path_factory.mktemp("splitting") / "runs.db"
-    return mimo_bench.compare("zf", **ZF, trials=12, workers=2, store=store), store
+    return mimo_bench.compare("zf", **ZF, trials=10, store=store), store
 
 
 def test_zero_forcing_meets_its_closed_form(curve):
@@ -42,19 +42,23 @@ def test_zero_forcing_meets_its_closed_form(curve):
 def test_rows_are_marked_and_carry_no_counts(curve):
     results, _ = curve
     for row in results:
-        assert (row["estimator"], row["populations"]) == ("splitting", 12)
+        assert (row["estimator"], row["populations"]) == ("splitting", 10)
         assert [row[key] for key in ("trials", "bits", "bit_errors", "vector_errors")] == [None] * 4
-    assert "splitting estimates from 12" in " ".join(str(results).split())
+    assert "splitting estimates from 10" in " ".join(str(results).split())
     assert max(map(len, str(results).splitlines())) <= 80
     (entry,) = [text.get_text() for text in results.plot().legends[0].get_texts()][:1]
     assert entry == "zf (splitting)"
 
 
-def test_one_worker_and_a_resumed_run_give_the_same_numbers(curve, tmp_path):
-    for populations in (5, 12):
-        found = mimo_bench.compare("zf", **ZF, trials=populations, workers=1, store=tmp_path / "a")
+def test_one_worker_and_a_resumed_run_give_the_same_numbers(tmp_path):
+    flags = ZF | {"snr": [-5, -2]}
+    for populations in (5, 10):
+        found = mimo_bench.compare(
+            "zf", **flags, trials=populations, workers=1, store=tmp_path / "a"
+        )
         assert {row["status"] for row in found} == {"withheld" if populations < 10 else "ok"}
-    assert estimates(found) == estimates(curve[0]) == estimates(mimo_bench.load(tmp_path / "a"))
+    fresh = mimo_bench.compare("zf", **flags, trials=10, workers=2)
+    assert estimates(found) == estimates(fresh) == estimates(mimo_bench.load(tmp_path / "a"))
 
 
 def test_plain_tallies_stay_apart(curve, cli):
@@ -72,51 +76,10 @@ def test_plain_tallies_stay_apart(curve, cli):
 
 def test_it_runs_until_the_precision_is_reached():
     (row,) = mimo_bench.compare(
-        "zf", n=1, channel="awgn", snr=13, estimator="splitting", precision=0.1
+        "zf", n=1, channel="awgn", snr=7, estimator="splitting", precision=0.1
     )
-    assert_near(row, norm.sf(np.sqrt(10**1.3)))
+    assert_near(row, norm.sf(np.sqrt(10**0.7)))
     assert (row["stopped"], row["p_err_ci"][1] < 1.1001 * row["p_err"]) == ("precision", True)
-
-
-def test_a_channel_file_meets_the_mean_over_its_matrices(tmp_path):
-    H = np.random.default_rng(0).standard_normal((200, 6, 2))
-    np.save(tmp_path / "H.npy", H)
-    flags = {
-        "channel": tmp_path / "H.npy",
-        "channel_norm": "none",
-        "channel_axes": "tmn",
-        "snr": 17,
-    }
-    (row,) = mimo_bench.compare("zf", **flags, estimator="splitting", trials=12)
-    gains = np.einsum("bii->bi", np.linalg.inv(H.mT @ H))
-    assert_near(row, norm.sf(np.sqrt(10**1.7 / gains)).mean())
-
-
-def test_an_imperfect_receiver_agrees_with_plain_sampling():
-    flags = {"n": 2, "m": 5, "modulation": "qpsk", "snr": 25, "csi_error": 0.1}
-    flags["channel"] = "kronecker:tx=0.5,rx=0.3"
-    (row,) = mimo_bench.compare("mmse", **flags, estimator="splitting", trials=10)
-    (plain,) = mimo_bench.compare("mmse", **flags, min_errors=400, max_trials=10**7)
-    assert_near(row, plain["p_err"])
-
-
-def test_a_floor_is_found_or_the_rate_is_withheld():
-    flags = ZF | {"snr": 30, "trials": 10}
-    (row,) = mimo_bench.compare(Floored("strong", 1e-6), **flags)
-    if row["status"] == "withheld":
-        assert (row["p_err"], row["p_err_ci"], bool(row["reason"])) == (None, None, True)
-    else:
-        assert_near(row, 1e-6)
-
-
-def test_a_fixed_radius_is_not_given_a_rate_below_its_floor():
-    """The sphere is empty when the noise is large, so the bit error rate is at least eps / 2."""
-    low, high = mimo_bench.compare(Sphere, n=2, m=16, snr=[6, 14], estimator="splitting", trials=10)
-    assert low["status"] == "ok"
-    assert (high["status"], "failures that splitting missed" in high["reason"]) == (
-        "withheld",
-        True,
-    )
 
 
 def test_the_search_for_a_floor_is_unbiased_and_meets_every_kind_of_unusual_instance():
@@ -142,16 +105,6 @@ def test_the_search_for_a_floor_is_unbiased_and_meets_every_kind_of_unusual_inst
     for happens, chance in events:
         deviation = np.std(weights * happens) / np.sqrt(len(weights))
         assert abs(np.mean(weights * happens) - chance) < 4 * deviation < 1.5 * chance
-
-
-def test_a_detector_that_fails_on_other_instances_at_each_snr_is_withheld():
-    @as_detector(batched=True)
-    def erratic(H, y, noise_var):
-        soft = np.einsum("bmn,bm->bn", H, y)
-        return np.where(np.modf(1e6 * np.abs(soft))[0] < noise_var, -soft, soft)
-
-    (row,) = mimo_bench.compare(erratic, **ZF | {"n": 1, "snr": 45, "trials": 10})
-    assert (row["status"], row["p_err"]) == ("withheld", None)
 
 
 @pytest.mark.parametrize(

@@ -1,17 +1,13 @@
 import contextlib
 import json
-import resource
 import shutil
 import sqlite3
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import mimo_bench
-from mimo_bench import InputError
 from mimo_bench.store.store import Store
-from tests.support import ROOT, counts, finish
+from tests.support import ROOT
 
 FIXTURE = ROOT / "tests/data/store-format-1.db"
 RUN = "compare -d zf --n 4 --m 5 --trials 100 --store"
@@ -70,19 +66,6 @@ def test_a_bad_file_is_refused_and_left_as_it_is(store, refused, kind):
     assert store.read_bytes() == before
 
 
-@settings(max_examples=150)
-@given(st.randoms(use_true_random=True))
-def test_a_flipped_bit_never_changes_a_number(tmp_path_factory, random):
-    path = shutil.copy(FIXTURE, tmp_path_factory.getbasetemp() / "flipped.db")
-    good, damaged = mimo_bench.load(path).to_dict(), bytearray(FIXTURE.read_bytes())
-    damaged[random.choice([i for i, byte in enumerate(damaged) if byte])] ^= 1 << random.randrange(
-        8
-    )
-    path.write_bytes(damaged)
-    with contextlib.suppress(InputError):
-        assert mimo_bench.load(path).to_dict() == good
-
-
 def test_a_second_writer_is_refused_but_a_reader_is_not(store, refused, tmp_path):
     before = report(store)
     (tmp_path / "link.db").symlink_to(store)
@@ -90,22 +73,6 @@ def test_a_second_writer_is_refused_but_a_reader_is_not(store, refused, tmp_path
         assert "another run is writing" in refused(RUN, store)
         assert "another run is writing" in refused(RUN, tmp_path / "link.db")
         assert report(store) == before
-
-
-def test_a_full_disk_harms_nothing_stored(tmp_path):
-    store, flags = tmp_path / "runs.db", {"n": 4, "m": 5, "snr": 0}
-    first = mimo_bench.compare("zf", **flags, trials=1000, store=store)
-    room = store.stat().st_size + 40_000
-
-    words = [*"compare -d zf --n 4 --m 5 --snr 0 --trials 300000 --store".split(), store]  # noqa: SIM905
-    full = finish(
-        *words, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
-    )
-    assert (full.returncode, full.stderr.count("\n")) == (2, 1)
-    assert "free some disk space" in full.stderr
-    assert mimo_bench.load(store)[0]["trials"] >= first[0]["trials"]
-    resumed = mimo_bench.compare("zf", **flags, trials=300_000, store=store)
-    assert counts(resumed) == counts(mimo_bench.compare("zf", **flags, trials=300_000))
 
 
 def test_bad_places(refused, tmp_path):

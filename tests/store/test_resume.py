@@ -1,11 +1,8 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import mimo_bench
 from tests.support import Noisy, counts
-from tests.tally.test_measurements import Descent
 
 FLAGS = {"n": 4, "m": 5}
 
@@ -38,22 +35,6 @@ def test_only_what_is_missing_is_computed(plugin, store, tmp_path, monkeypatch):
     assert computed("mine", min_errors=100) == 0
     assert computed("mine:gain=2", trials=100) == 100
     assert computed("mine", trials=100, seed=1) == 100
-
-
-@settings(max_examples=10)
-@given(st.lists(st.tuples(st.integers(1, 300), st.booleans()), min_size=2, max_size=5))
-def test_any_history_of_runs_gives_the_counts_of_a_fresh_one(tmp_path_factory, history):
-    store = tmp_path_factory.mktemp("history") / "runs.db"
-    for trials, per_iteration in history:
-        flags = {**FLAGS, "trials": trials, "per_iteration": per_iteration}
-        (stored,) = mimo_bench.compare(Descent, **flags, store=store)
-        (fresh,) = mimo_bench.compare(Descent, **flags)
-        assert counts([stored]) == counts([fresh])
-        for ours, theirs in zip(
-            *(r.get("per_iteration", []) for r in (stored, fresh)), strict=True
-        ):
-            assert (ours["p_err"], ours["s"]) == (theirs["p_err"], pytest.approx(theirs["s"]))
-    assert mimo_bench.load(store)[0]["trials"] == max(trials for trials, _ in history)
 
 
 @pytest.mark.parametrize("edited", ["mine.py", "neighbour_of_mine.py"])

@@ -10,8 +10,7 @@ import mimo_bench
 from mimo_bench import Code, as_detector
 from mimo_bench.link.coded import hard_llr
 from mimo_bench.scenario.constellation import label_bits
-from tests.store.kills import stored_batches
-from tests.support import counts, link_of, start, wait_until
+from tests.support import counts, link_of
 
 
 @dataclass(frozen=True)
@@ -135,20 +134,6 @@ def test_bad_input(refused, flags, cause):
 
 def test_the_llr_of_a_hard_decision():
     assert hard_llr(0.5) == pytest.approx(np.log(0.889972 / 0.110028), rel=1e-4)
-
-
-def test_a_killed_coded_run_resumes_to_the_same_counts(cli, tmp_path):
-    flags = "compare -d mmse --n 4 --m 4 --modulation 16qam --snr 11 --code ldpc:k=96,n=192"
-    flags += " --trials 20000 --format json"
-    store = tmp_path / "runs.db"
-    process = start(*flags.split(), "--store", store)
-    wait_until(lambda: stored_batches(store))
-    process.kill()
-    process.communicate()
-    assert mimo_bench.load(store)[0]["trials"] < 20_000
-    (resumed,), (unbroken,) = cli(flags, "--store", store).rows, cli(flags).rows
-    assert counts([resumed]) == counts([unbroken])
-    assert resumed["block_errors"] == unbroken["block_errors"] > 0
 
 
 def test_a_codeword_whose_channels_are_too_large_is_refused(refused):

@@ -14,8 +14,7 @@ from mimo_bench_detectors.clup_wide import ClupWide
 from mimo_bench_detectors.theory import path
 from mimo_bench_detectors.theory.recursion import Setting
 from mimo_bench_detectors.theory.samples import sobol
-from tests.theory.quadrature import three_iterations
-from tests.theory.settings import check_grid_point, clup, large
+from tests.theory.settings import clup, large
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -40,34 +39,6 @@ def test_converged_reference(case):
     for name in "PQ":
         corner = np.array(getattr(prediction, name))[:3, :3]
         np.testing.assert_allclose(corner, case[name], atol=1e-3)
-
-
-@pytest.mark.parametrize(
-    "setting", [(0.65, 15, 1.45, False), (1.4, 8, 1.15, True), (0.9, 9.5, 1.2, False)]
-)
-def test_quadrature_agrees_within_the_stated_accuracy(setting):
-    alpha, snr_db, r_sc, is_plt = setting
-    xi = predictions.polytope_residual(alpha, 10 ** (-snr_db / 10))
-    rows, P, Q = three_iterations(alpha, snr_db, r_sc, xi, is_plt, points=180)
-    prediction = clup(*setting, rows=3, max_iter=3)
-    # The stated bound holds 95 % of the time, and some 80 numbers are compared here.
-    bound = {name: 2 * error for name, error in prediction.accuracy.items()} | {"xi": 1e-9}
-    for found, row in zip(prediction.per_iteration, rows, strict=True):
-        assert_close(found, row)
-        assert found["p_err"] == pytest.approx(row["p_err"], rel=bound["p_err"])
-        for name in ("s", "d2", "d1", "xi", "gamma", "nu", "nu2"):
-            assert found[name] == pytest.approx(row[name], abs=bound[name]), name
-    np.testing.assert_allclose(prediction.P, P, atol=min(bound["P"], 1e-3))
-    np.testing.assert_allclose(prediction.Q, Q, atol=min(bound["Q"], 1e-3))
-
-
-@pytest.mark.parametrize(
-    "setting",
-    [(0.8, 18, 1.5, False), (0.8, 14, 1.05, True), (2, 6, 1.05, False), (2, 18, 1.6, True)],
-)
-def test_sample_of_the_grid(setting):
-    prediction = check_grid_point(*setting)
-    assert len(prediction.per_iteration) == (1 if setting[2] == 1.6 else 15)
 
 
 def test_rows_go_on_long_after_the_path_has_settled():

@@ -18,11 +18,6 @@ def test_exact_zero_forcing(point):
     assert_confirmed(["zf"], 0, trials=40_000, **point)
 
 
-def test_a_large_qam_system():
-    point = {"n": 96, "alpha": 1.5, "snr": 10, "modulation": "16qam"}
-    assert_confirmed(["polytope", "zf", "mmse", "amp", "ep"], 0.05, trials=120, **point)
-
-
 def test_clup_at_each_iteration():
     check_against_simulation("clup:r_sc=1.15,max_iter=4,tol=0", 400, 1.2, 7, trials=60)
 

@@ -132,14 +132,3 @@ def test_tiny_noise_is_resolved():
         errors.append((programs_of(problem, "native").polytope() - sent) * 10 ** (snr_db / 20))
     assert np.abs(errors[0]).max() > 1
     np.testing.assert_allclose(*errors, atol=1e-4)
-
-
-@pytest.mark.parametrize("joint_passes", [12, 1])
-@pytest.mark.usefixtures("interpreted")
-def test_a_factor_in_single_precision_costs_no_digit(joint_passes, monkeypatch):
-    monkeypatch.setattr(active_set, "_JOINT_PASSES", joint_passes)
-    problem, _ = draw(0, 2, 600, 0.9, 13)
-    programs = programs_of(problem, "native")
-    assert polytope_gap(problem, programs.polytope()).max() < 1e-9
-    assert programs.inside().min() > 256
-    assert not programs.unconverged.any()

@@ -1,0 +1,36 @@
+from math import exp
+
+import pytest
+
+from tests.detectors.test_closed_forms import (
+    assert_agrees,
+    bit_error_rate,
+    measure,
+    psk_bit_error_rate,
+)
+
+
+@pytest.mark.parametrize(
+    ("m", "modulation", "snr_db"),
+    [(1, "bpsk", 5), (1, "qpsk", 10), (1, "16qam", 15), (2, "bpsk", 0), (3, "16qam", 6)],
+)
+def test_one_transmit_antenna_is_maximum_ratio_combining(m, modulation, snr_db):
+    detectors = ["zf", "mmse", "mmse-sic", "kbest", "ep", "ml"]
+    rows = list(measure(detectors, 1, m, modulation, snr_db))
+    assert len(rows) == len(detectors)
+    for row in rows:
+        assert_agrees(row, bit_error_rate(modulation, 10 ** (snr_db / 10), m))
+
+
+@pytest.mark.parametrize(
+    ("size", "channel", "m", "snr_db"),
+    [(8, "awgn", 1, 8), (16, "awgn", 1, 13), (8, "rayleigh", 1, 12), (16, "rayleigh", 2, 12)],
+)
+def test_psk_from_one_antenna(size, channel, m, snr_db):
+    snr = 10 ** (snr_db / 10)
+    transform = (lambda s: exp(-s * snr)) if channel == "awgn" else lambda s: (1 + s * snr) ** -m
+    detectors = ["zf", "mmse", "mmse-sic", "kbest", "ml"]
+    rows = list(measure(detectors, 1, m, f"{size}psk", snr_db, channel))
+    assert len(rows) == len(detectors)
+    for row in rows:
+        assert_agrees(row, psk_bit_error_rate(size, transform))

@@ -143,6 +143,7 @@ class CodedLink(Link):
                 f"the decoder of {code.name} must return 0s and 1s of shape {message.shape}"
             )
         wrong = np.count_nonzero(message != decoded, axis=1).astype(np.int64)
+        answer = replace(answer, iterates=None)  # those of single uses say nothing of a codeword
         return Decoded(problem, answer, block.sent[block.rows(trials)], wrong_bits=wrong)
 
 

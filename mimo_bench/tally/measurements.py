@@ -43,7 +43,6 @@ MEASUREMENTS = (
         iterations.report_iterations,
         "per_iteration",
         iterations.IterationSums.from_json,
-        unit="vector",
     ),
     Measurement(
         information.measure_information,

@@ -99,7 +99,7 @@ def test_format_2_opens_whole_and_resumes(tmp_path):
         if "training" in row:
             where = trained_at(row["training"]["snr_db"])
             made = f"made by an earlier release{where}"
-            row["notes"].append(f"uses a stored fit, {made}; --retrain makes a new one")
+            row["notes"].insert(0, f"uses a stored fit, {made}; --retrain makes a new one")
         if "estimator" in row:
             row["notes"].append("may miss a floor from unusual noise or symbols; run it again")
     assert holds(found.to_dict(), expected)

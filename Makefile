@@ -20,7 +20,7 @@ rankings: .venv/.run
 	{ printf '%s\n' '# Rankings' '' \
 		'`make rankings` writes this page, with `mimo-bench suite NAME --format markdown`.' \
 		'[Suites](suites.md) explains the tables, and [performance](performance.md) names the machine.' && \
-	for name in small massive correlated overloaded coded clup; do \
+	for name in small massive large correlated overloaded coded clup; do \
 		printf '\n## %s\n\n' $$name && \
 		$(BIN)/mimo-bench suite $$name --format markdown $(ARGS) || exit; \
 	done; } > rankings.tmp

@@ -6,9 +6,11 @@ from mimo_bench import Detector, hookimpl
 from mimo_bench_detectors.admm import Admm
 from mimo_bench_detectors.amp import Amp
 from mimo_bench_detectors.clup import Clup, ClupPlt
+from mimo_bench_detectors.clup_anneal import ClupAnneal
 from mimo_bench_detectors.clup_wide import ClupWide
 from mimo_bench_detectors.ep import ExpectationPropagation
 from mimo_bench_detectors.kbest import KBest
+from mimo_bench_detectors.langevin import Langevin
 from mimo_bench_detectors.lr_sic import LrSic
 from mimo_bench_detectors.ml import MaximumLikelihood
 from mimo_bench_detectors.mmse import Mmse
@@ -39,9 +41,11 @@ def mimo_detectors() -> list[type[Detector]]:
         Clup,
         ClupPlt,
         ClupWide,
+        ClupAnneal,
         Amp,
         Oamp,
         ExpectationPropagation,
+        Langevin,
         KBest,
         MaximumLikelihood,
     ]
@@ -49,5 +53,5 @@ def mimo_detectors() -> list[type[Detector]]:
 
 @hookimpl
 def mimo_suites() -> list[Path]:
-    names = ("clup", "small", "massive", "correlated", "overloaded", "coded")
+    names = ("clup", "small", "massive", "large", "correlated", "overloaded", "coded")
     return [Path(__file__).parent / "suites" / f"{name}.toml" for name in names]

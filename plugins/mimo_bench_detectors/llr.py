@@ -155,6 +155,22 @@ def from_list(
     return llr.reshape(len(llr), -1)
 
 
+def from_level_costs(problem: Problem, costs: Array, clip: float) -> Array:
+    """Max-log LLRs within ±`clip`, from the cost of each entry at each level.
+
+    `costs` is (batch, columns, levels), in the units of `from_list`. Each antenna's list is its
+    cheapest symbol, with the real or the imaginary part changed to any level.
+    """
+    batch, _, size = costs.shape
+    parts = 1 + constellation_of(problem).is_complex
+    by_antenna = costs.reshape(batch, parts, -1, size).swapaxes(1, 2).reshape(-1, parts, size)
+    symbols = np.repeat(by_antenna.argmin(axis=2)[:, None], parts * size, axis=1)
+    for part in range(parts):
+        symbols[:, part * size : (part + 1) * size, part] = np.arange(size)
+    llr = from_list(problem, symbols, by_antenna.reshape(-1, parts * size), clip, by_level=True)
+    return llr.reshape(batch, -1)
+
+
 @kernel
 def _demap(
     estimate: Array,

@@ -18,7 +18,7 @@ _ENOUGH_ERRORS = 60  # vectors with errors, after which a point stops early
 
 
 class Style(NamedTuple):
-    """Dashes and markers tell the curves apart; colour only helps."""
+    """Dashes and markers tell the curves apart; colour only helps. No dashes means no theory."""
 
     label: str
     dashes: str | tuple[int, tuple[int, ...]]
@@ -31,6 +31,7 @@ _STYLES = {
     "clup-plt:r_sc=1.1": Style("CLuP, $r_{sc}$ = 1.1", "--", "^", "#0072b2"),
     "clup-plt:r_sc=1.3": Style("CLuP, $r_{sc}$ = 1.3", "-.", "o", "#d55e00"),
     "clup-plt:r_sc=1.5": Style("CLuP, $r_{sc}$ = 1.5", (0, (7, 2)), "D", "#007a5a"),
+    "clup-anneal": Style("CLuP by annealing (our variant)", "", "v", "#aa3377"),
     "ml": Style(f"ML (estimate; points at n = {_ML_SIZE})", "-", "*", "#000000"),
 }
 
@@ -58,14 +59,17 @@ def curves(options: RunOptions) -> list[Curve]:
         )
         return ok_rows(results)
 
-    convex = [spec for spec in _STYLES if spec != "ml"]
-    rows = simulate(convex, N)
-    points = {spec: [row for row in rows if _spec(row) == spec] for spec in convex}
+    large = [spec for spec in _STYLES if spec != "ml"]
+    rows = simulate(large, N)
+    points = {spec: [row for row in rows if _spec(row) == spec] for spec in large}
     # A point with an uncertified trial would not be ML's error rate.
     points["ml"] = [
         row for row in simulate(["ml"], _ML_SIZE) if not row["flags"].get("uncertified")
     ]
-    return [Curve(style, _theory(spec), points[spec]) for spec, style in _STYLES.items()]
+    return [
+        Curve(style, _theory(spec) if style.dashes else [], points[spec])
+        for spec, style in _STYLES.items()
+    ]
 
 
 def _spec(row: Row) -> str:

@@ -11,7 +11,9 @@ TRIALS = 1024
 
 
 @pytest.mark.parametrize("output", ["hard", "llr"])
-@pytest.mark.parametrize("name", ["mrc", "zf", "mmse", "amp", "oamp", "ep", "kbest", "ml"])
+@pytest.mark.parametrize(
+    "name", ["mrc", "zf", "mmse", "amp", "oamp", "ep", "kbest", "ml", "clup-anneal"]
+)
 def test_llr(benchmark, name, output):
     (detector,) = (cls() for cls in mimo_detectors() if cls.name == name)
     problem = replace(draw(4, 4, 12, "16qam", trials=TRIALS).problem, wants_llr=output == "llr")

@@ -1,4 +1,4 @@
-"""`clup-plt` with its default options up to ten times the paper's size: time and peak memory."""
+"""`clup-plt` and `clup-anneal` up to ten times the paper's size: time and peak memory."""
 
 import multiprocessing
 import sys
@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from mimo_bench_detectors.clup import ClupPlt
+from mimo_bench_detectors import ClupAnneal, ClupPlt
 from tests.detectors.convex.instances import draw, flagged
 
 resource = pytest.importorskip("resource", reason="peak memory is read from a Unix system call")
@@ -24,14 +24,14 @@ def instance(n):
     return replace(problem, wants_iterates=False), sent, problem.H.copy()
 
 
-def prepare(n):
-    ClupPlt().warm_up(instance(n)[0])
+def prepare(detector, n):
+    detector.warm_up(instance(n)[0])
     threadpool_limits(1)
 
 
-def detect(n):
+def detect(detector, n):
     problem, sent, _ = instance(n)
-    detection = ClupPlt().detect(problem)
+    detection = detector.detect(problem)
     unit = 1 if sys.platform == "darwin" else 1024
     return {
         "peak_rss_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9,
@@ -41,17 +41,31 @@ def detect(n):
     }
 
 
+def in_a_worker(benchmark, detector, n):
+    # A process of its own, like a worker's, whose peak starts from this process's on Linux.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
+        worker.submit(prepare, detector, n).result()
+        outcome = benchmark.pedantic(
+            lambda: worker.submit(detect, detector, n).result(), rounds=8000 // n
+        )
+    benchmark.extra_info.update(outcome)
+    assert outcome["p_err"] < 5e-3
+    assert not outcome["flags"]
+    return outcome["peak_rss_gb"]
+
+
 # The work is in another process, which only the wall clock sees.
 @pytest.mark.benchmark(group="clup-plt, growth with n", timer=time.perf_counter)
 @pytest.mark.parametrize("n", [800, 2000, 4000, 8000])
 def test_clup_plt_at_size(benchmark, n):
     if n > 800:  # cubic growth from the paper's size
         benchmark.extra_info["beside"] = {"test_clup_plt_at_size[800]": (800 / n) ** 3}
-    # A process of its own, like a worker's, whose peak starts from this process's on Linux.
+    assert in_a_worker(benchmark, ClupPlt(), n) < 2.5
+
+
+@pytest.mark.benchmark(group="clup-anneal, n = 8000", timer=time.perf_counter)
+def test_clup_anneal_needs_no_more_memory_than_clup_plt(benchmark):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
-        worker.submit(prepare, n).result()
-        outcome = benchmark.pedantic(lambda: worker.submit(detect, n).result(), rounds=8000 // n)
-    benchmark.extra_info.update(outcome)
-    assert outcome["peak_rss_gb"] < 2.5
-    assert outcome["p_err"] < 5e-3
-    assert not outcome["flags"]
+        limit = worker.submit(detect, ClupPlt(), 8000).result()["peak_rss_gb"]
+    benchmark.extra_info["clup_plt_peak_rss_gb"] = limit
+    assert in_a_worker(benchmark, ClupAnneal(), 8000) <= limit

@@ -382,7 +382,7 @@ def test_the_other_detectors_return_none():
     problem = soft_problem(bundled("qpsk"), 3, 3, 10, 2)
     assert MmseSic(variant="textbook").detect(problem).llr is None
     soft = {cls.name for cls in mimo_detectors() if cls().detect(problem).llr is not None}
-    assert soft == {"mrc", "zf", "mmse", "ep", "amp", "oamp", "kbest", "ml"}
+    assert soft == {"mrc", "zf", "mmse", "ep", "amp", "oamp", "kbest", "ml", "clup-anneal"}
 
 
 def test_a_problem_without_a_scenario_has_no_labels():

@@ -36,9 +36,9 @@ def test_tables_and_figure(capsys, tmp_path, monkeypatch):
     assert lines[-2] == "25 cells: 8 ok, 6 known errors, 11 too noisy to judge, 0 missed."
     assert (tmp_path / "clup-plt-figure.png").read_bytes().startswith(b"\x89PNG")
     limits = [7.211e-3, 8.929e-4, 1.574e-4, 5.331e-5, 3.304e-5]
-    assert [curve.theory[-1][1] for curve in drawn] == pytest.approx(limits, rel=1e-3)
-    assert [len(curve.theory) for curve in drawn] == [2, 2, 1, 1, 2]  # two limits are gone at 8 dB
-    assert [[row["n"] for row in curve.simulated] for curve in drawn] == [[800]] * 4 + [[100]]
+    assert [each.theory[-1][1] for each in drawn if each.theory] == pytest.approx(limits, rel=1e-3)
+    assert [len(curve.theory) for curve in drawn] == [2, 2, 1, 1, 0, 2]  # two are gone at 8 dB
+    assert [[row["n"] for row in curve.simulated] for curve in drawn] == [[800]] * 5 + [[100]]
 
 
 def test_a_miss_in_json(capsys, tmp_path, monkeypatch):

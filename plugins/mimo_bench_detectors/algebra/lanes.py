@@ -3,6 +3,8 @@
 The loops of a small matrix are too short to gain from the compiler's own vectoriser. With one
 trial in each lane, a kernel reads like the scalar algorithm, and each operation serves `WIDTH`
 trials. The lanes never mix, so a trial's result does not depend on its neighbours.
+
+In single precision the number holds `SINGLE_WIDTH` values. The two kinds do not mix.
 """
 
 import math
@@ -15,18 +17,21 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
+
+from mimo_bench_detectors.jit import serial_subroutine
 
 WIDTH = 8
+SINGLE_WIDTH = 16
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
-def aligned(shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """An empty array whose rows of `WIDTH` do not straddle cache lines."""
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """An empty array whose rows of lanes do not straddle cache lines."""
     size = math.prod(shape)
-    buffer = np.empty(size + WIDTH)
-    start = -buffer.ctypes.data // buffer.itemsize % WIDTH
+    buffer = np.empty(size + SINGLE_WIDTH, dtype)
+    start = -buffer.ctypes.data % 64 // buffer.itemsize
     return buffer[start : start + size].reshape(shape)
 
 
@@ -36,20 +41,25 @@ class LanesType(types.Type):
     `a < b` is 1 in the lanes where that holds, and 0 in the others.
     """
 
+    def __init__(self, name: str, vector: Any) -> None:
+        super().__init__(name)
+        self.vector = vector
 
-_LANES = LanesType("Lanes")
+
+_LANES = LanesType("Lanes", _VECTOR)
+_SINGLE_LANES = LanesType("SingleLanes", ir.VectorType(ir.FloatType(), SINGLE_WIDTH))
 
 
 @register_model(LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: LanesType) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, numba_type.vector)
 
 
 def _define(operation: Any, generate: Callable[..., Any]) -> None:
     @type_callable(operation)
     def typing(context: Any) -> Any:
-        return lambda left, right: _LANES if left == right == _LANES else None
+        return lambda left, right: left if left == right and isinstance(left, LanesType) else None
 
     @lower_builtin(operation, LanesType, LanesType)
     def lowering(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -58,7 +68,7 @@ def _define(operation: Any, generate: Callable[..., Any]) -> None:
 
 def _less(builder: Any, left: Any, right: Any) -> Any:
     holds = builder.fcmp_ordered("<", left, right)
-    return builder.select(holds, _VECTOR([1.0] * WIDTH), _VECTOR([0.0] * WIDTH))
+    return builder.select(holds, left.type([1.0] * left.type.count), left.type(None))
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
@@ -72,11 +82,17 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, arguments[0])
     index = context.cast(builder, arguments[1], index_type, types.intp)
-    return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [index])
+    vector = _lanes_of(array_type.dtype).vector
+    return builder.gep(builder.bitcast(array.data, vector.as_pointer()), [index])
+
+
+def _lanes_of(number: Any) -> LanesType:
+    return _SINGLE_LANES if number == types.float32 else _LANES
 
 
 def _holds_lanes(array: Any) -> bool:
-    return isinstance(array, types.Array) and (array.dtype, array.layout) == (types.float64, "C")
+    is_dense = isinstance(array, types.Array) and array.layout == "C"
+    return is_dense and array.dtype in (types.float32, types.float64)
 
 
 @intrinsic
@@ -84,9 +100,9 @@ def load(typing: Any, array: Any, row: Any) -> Any:
     """Read `array.reshape(-1, WIDTH)[row]` from a C-contiguous array. The index is not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        return builder.load(_address(context, builder, signature, arguments), align=4)
 
-    return (_LANES(array, row), generate) if _holds_lanes(array) else None
+    return (_lanes_of(array.dtype)(array, row), generate) if _holds_lanes(array) else None
 
 
 @intrinsic
@@ -94,21 +110,36 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
     """Write the row that `load` reads."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, row, _LANES), generate) if _holds_lanes(array) else None
+    if not _holds_lanes(array):
+        return None
+    return types.none(array, row, _lanes_of(array.dtype)), generate
 
 
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
-    """`value` in every lane."""
+    """`value` in every lane, in single precision if it is a float32."""
+    lanes, index = _lanes_of(value), ir.IntType(32)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
+        first = builder.insert_element(lanes.vector(None), arguments[0], index(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(index, lanes.vector.count)(None))
 
-    return _LANES(types.float64), generate
+    return lanes(types.float64 if lanes == _LANES else value), generate
+
+
+@intrinsic
+def rint(typing: Any, value: Any) -> Any:
+    """The nearest whole number in every lane, in single precision."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function_type = ir.FunctionType(_SINGLE_LANES.vector, [_SINGLE_LANES.vector])
+        name = f"llvm.rint.v{SINGLE_WIDTH}f32"
+        return builder.call(builder.module.declare_intrinsic(name, fnty=function_type), arguments)
+
+    return _SINGLE_LANES(_SINGLE_LANES), generate
 
 
 @intrinsic
@@ -141,7 +172,19 @@ def where(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
     """`chosen` in the lanes where `condition` is not 0, and `otherwise` in the others."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        holds = builder.fcmp_ordered("!=", arguments[0], _VECTOR([0.0] * WIDTH))
+        holds = builder.fcmp_ordered("!=", arguments[0], condition.vector(None))
         return builder.select(holds, *arguments[1:])
 
-    return _LANES(_LANES, _LANES, _LANES), generate
+    return condition(condition, condition, condition), generate
+
+
+@serial_subroutine
+def singles(value: float) -> Any:
+    """`value` in every lane, in single precision."""
+    return splat(np.float32(value))
+
+
+@serial_subroutine
+def clip(value: Any, low: Any, high: Any) -> Any:
+    value = where(value < high, value, high)
+    return where(low < value, value, low)

@@ -23,25 +23,24 @@ class ProcessorTime:
 
     def read(self) -> float:
         ended = os.times()
-        living = sum(self._of_children()) if self._children else 0.0
-        return time.process_time() + ended.children_user + ended.children_system + living
+        return time.process_time() + ended.children_user + ended.children_system + self._living()
 
     def since(self, reading: float, by_clock: float) -> float:
         """The seconds used since `reading`, which was `by_clock` seconds ago."""
         used = self.read() - reading
         self._waited += max(by_clock - used, 0.0)
         if self._waited > _WAIT_BETWEEN_SEARCHES:
-            self.find_children()
-            used = self.read() - reading
+            used += self._of_new_children()  # and not the time of that search
         return by_clock if abs(by_clock - used) < _TICK else max(used, 0.0)
 
-    def find_children(self) -> None:
-        self._waited = 0.0
+    def _of_new_children(self) -> float:
+        self._waited, known = 0.0, self._living()
         with contextlib.suppress(psutil.Error):
             for child in psutil.Process().children(recursive=True):
                 self._children.setdefault(child, 0.0)
+        return self._living() - known
 
-    def _of_children(self) -> list[float]:
+    def _living(self) -> float:
         for child in list(self._children):
             try:
                 used = child.cpu_times()
@@ -50,4 +49,4 @@ class ProcessorTime:
             except psutil.Error:
                 if not _TICK:  # its time has passed to its parent, except on Windows
                     del self._children[child]
-        return list(self._children.values())
+        return sum(self._children.values())

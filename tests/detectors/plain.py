@@ -4,8 +4,13 @@ Each takes a problem of one trial, and returns the estimate in real form and the
 """
 
 import numpy as np
+import pytest
 
+from mimo_bench import Detection, Detector
 from mimo_bench_detectors.llr import labelling_of
+from tests.operations.cases import SYSTEMS, counted, problem_of, vectors_of
+
+NAMES = ("mrc", "zf", "mmse", "admm", "amp", "oamp", "ep")
 
 
 def native(problem, as_complex=False):
@@ -221,3 +226,33 @@ def kbest(options, problem):
         means[:, left] += innovations[parents, chosen, None] * column[left]
         means[:, j] = levels[chosen]
     return means[0], None
+
+
+class Plain(Detector):
+    name = "plain"
+
+    def __init__(self, detector):
+        self.options = detector
+
+    def detect(self, problem):
+        name = "kbest" if self.options.name == "mmse-sic" else self.options.name
+        soft, llr = globals()[name](self.options, problem)
+        return Detection(soft[None], llr=None if llr is None else llr[None])
+
+
+def assert_plain_agrees(detector, system, wants_llr):
+    problem = problem_of(**SYSTEMS[system], trials=1, wants_llr=wants_llr)
+    found, expected = detector.detect(problem), Plain(detector).detect(problem)
+    np.testing.assert_allclose(found.soft, expected.soft, rtol=1e-3, atol=1e-3)
+    if expected.llr is not None:
+        np.testing.assert_allclose(found.llr.clip(-99, 99), expected.llr.clip(-99, 99), 1e-2, 1e-2)
+    count = counted(Plain(detector), problem)
+    assert np.mean(found.operations) == pytest.approx(count.operations, rel=0.1), count.note
+
+
+def assert_same_in_any_batch(detector, system):
+    problem = problem_of(**SYSTEMS[system], trials=3, wants_llr=True)
+    together = np.broadcast_to(detector.detect(problem).operations, 3)
+    alone = [np.sum(detector.detect(vector).operations) for vector in vectors_of(problem)]
+    assert together.tolist() == alone
+    assert together.min() > 0

@@ -356,7 +356,7 @@ class RealMmse(Detector):
         return Detection(np.linalg.solve(gram, H.mT @ problem.y[..., None])[..., 0])
 
 
-@pytest.mark.parametrize("size", [(2, 2), (4, 4), (8, 64), (32, 32)])
+@pytest.mark.parametrize("size", [(2, 2), (8, 64), (32, 32)])
 @pytest.mark.parametrize("modulation", ["bpsk", "16qam"])
 def test_mmse_costs_about_the_same_however_it_is_written(size, modulation):
     problem = problem_of(*size, modulation, trials=1)

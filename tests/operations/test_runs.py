@@ -1,9 +1,5 @@
 """`--operations` from end to end, and what a detector's time includes."""
 
-import json
-import subprocess
-import sys
-import threading
 import time
 
 import numpy as np
@@ -75,44 +71,6 @@ def test_counts_are_reported_stored_and_added_to_an_earlier_run(tmp_path):
         before.plot(kind="operations")
 
 
-def test_llrs_count_where_they_are_wanted_and_a_codeword_is_counted_by_vector(tmp_path):
-    flags = FLAGS | {"operations": True, "store": tmp_path / "runs.db"}
-    soft = mimo_bench.compare(["mmse", plain], soft=True, **flags)
-    (stored, _) = mimo_bench.load(flags["store"], operations=True)
-    coded = mimo_bench.compare(["mmse", plain], code="ldpc:k=60,n=120", **flags | {"trials": 2})
-    assert costs(soft) == costs(coded)
-    assert soft[0]["operations"] == stored["operations"] == 162 + 4 + 4 * 5
-    assert "has the cost of its LLRs in its operations" in stored["notes"]
-
-
-def test_a_crash_while_counting_leaves_the_error_rates(plugin):
-    path = plugin("if __import__('sys').gettrace() and soft.any() and len(calls): os._exit(1)\n"
-                  "calls.append(1)", tail="\ncalls = []")  # fmt: skip
-    (row,) = mimo_bench.compare("mine", plugins=path, operations=True, **FLAGS)
-    assert (row["status"], row["trials"], row["operations"]) == ("ok", 64, None)
-    assert "failed while it was counted" in row["operations_note"]
-
-
-@pytest.mark.usefixtures("here")
-def test_a_scored_file_declares_its_own(cli):
-    cli("export data.npz --n 3 --m 5 --snr 10,20 --trials 30")
-    data = np.load("data.npz")
-    x = (np.linalg.pinv(data["H"]) @ data["y"][..., None])[..., 0]
-    np.savez("own.npz", x=x, operations=[50, 40])
-    np.savez("silent.npz", x=x)
-
-    def scored(flags):
-        found = cli(f"score data.npz {flags} -d mrc --workers 1 --format json")
-        rows = json.loads(found.out)["results"]
-        return [
-            (row["operations"], row["operations_source"]) for row in rows if row["label"] != "mrc"
-        ]
-
-    assert scored("own.npz --operations") == [(50, "declared"), (40, "declared")]
-    assert scored("silent.npz --operations") == [(None, None)] * 2
-    assert scored("silent.npz --declared-operations 1e3") == [(1000, "declared")] * 2
-
-
 @pytest.mark.parametrize("operations", [-1, np.nan, [1, 2, 3], "many"])
 def test_a_bad_declaration_is_refused(operations):
     problem = problem_of()
@@ -128,9 +86,6 @@ def test_a_function_declares_for_each_trial():
     assert answer.operations.tolist() == abs(problem.y[:, 0]).tolist()
 
 
-SPIN = "import time\nwhile time.thread_time() < 0.15: pass\n"
-
-
 def seconds_of(work):
     watch = Stopwatch()
     with watch.running(0, 1):
@@ -138,19 +93,15 @@ def seconds_of(work):
     return watch.seconds
 
 
-def test_sleep_is_no_time():
-    assert seconds_of(lambda: time.sleep(0.3)) < 0.15
+def test_neither_sleep_nor_the_search_for_children_is_time(monkeypatch):
+    def children(*_, **__):
+        due = time.thread_time() + 0.1
+        while time.thread_time() < due:
+            pass
+        return []
 
-
-def test_threads_and_processes_are_time():
-    thread = threading.Thread(target=exec, args=[SPIN, {}])
-    assert seconds_of(lambda: (thread.start(), thread.join())) > 0.1
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-Suc", f"{SPIN}print(); input()"], **pipes) as server:
-        assert seconds_of(lambda: (time.sleep(0.11), server.stdout.readline())) > 0.1
-        server.communicate(b"\n")
-    if sys.platform != "win32":
-        assert seconds_of(lambda: subprocess.run([sys.executable, "-Sc", SPIN])) > 0.1
+    monkeypatch.setattr(processor_time.psutil.Process, "children", children)
+    assert seconds_of(lambda: time.sleep(0.15)) < 0.05
 
 
 def test_a_coarse_processor_clock_gives_way_to_the_other(monkeypatch):

@@ -1,17 +1,20 @@
-"""What the searches and solvers declare, against the count of their kernels, run as Python."""
+"""What every variant declares, against the count of its plain form or of its own kernels."""
 
 import math
+from dataclasses import replace
 
 import numba
 import numpy as np
 import pytest
 from scipy.linalg import blas, lapack
 
+from mimo_bench import Detection, Detector
 from mimo_bench.operations import algebra, observer, prices
 from mimo_bench_detectors import cost, jit, ml
 from mimo_bench_detectors.algebra import arrays, gaussian
 from mimo_bench_detectors.convex import blas as convex_blas
-from mimo_bench_detectors.search import any_points, max_log
+from mimo_bench_detectors.search import any_points, beam, hard_trial, max_log, semidefinite, tuning
+from tests.detectors import plain
 from tests.operations.cases import (
     BUNDLED,
     SYSTEMS,
@@ -126,3 +129,41 @@ def test_the_work_on_a_hard_trial_is_declared(system, wants_llr, monkeypatch):
         monkeypatch.setattr(module, "PLAIN_WORK", 24)
     problem = small(system, wants_llr=wants_llr)
     assert_kernels_agree(BUNDLED["ml"](), problem)
+
+
+def tune(G, b):
+    rng = np.random.default_rng(0)
+    tuner = tuning.Tuner(
+        replace(hard_trial._first_bound(G, b, 1.0, np.sign(b)[None], rng), headroom=9)
+    )
+    for _ in range(8):
+        tuner.step(beam.sample_tree(tuner.bound, 16, 32, rng))
+    beam.k_best(tuner.bound, 16)
+
+
+@pytest.mark.parametrize("work", [tune, lambda G, b: semidefinite.interior_point(G, b, 1e-6)])
+def test_the_steps_that_only_large_trials_reach_are_metered(work):
+    class Metered(Detector):
+        name = "metered"
+
+        def detect(self, problem):
+            H = problem.H[0]
+            with cost.metering() as meter:
+                work(H.T @ H, H.T @ problem.y[0])
+            return Detection(problem.H[:, 0], operations=meter.total)
+
+    assert_kernels_agree(Metered(), problem_of(**SYSTEMS["real"], trials=1))
+
+
+@pytest.mark.parametrize("wants_llr", [False, True])
+@pytest.mark.parametrize(
+    ("detector", "system"),
+    [*cases(*plain.NAMES), *filter(on_real_tree, cases("kbest", "mmse-sic"))],
+)
+def test_a_declaration_is_the_count_of_the_plain_algorithm(detector, system, wants_llr):
+    plain.assert_plain_agrees(detector, system, wants_llr)
+
+
+@pytest.mark.parametrize(("detector", "system"), [*cases(*BUNDLED)])
+def test_a_trial_declares_the_same_in_any_batch(detector, system):
+    plain.assert_same_in_any_batch(detector, system)

@@ -40,8 +40,8 @@ class DecisionFile:
         values = self.operations
         if len(values) not in (1, len(self.snrs)) or not all(0 <= v < math.inf for v in values):
             return Count(
-                note="its file declares none; save a variable operations, with one number or one "
-                "for each SNR, or give --declared-operations"
+                note="its file declares no valid count; save a variable operations, with one "
+                "number or one for each SNR, or give --declared-operations"
             )
         return Count(values[self.snrs.index(snr_db) if len(values) > 1 else 0], "declared")
 

@@ -11,6 +11,7 @@ import pytest
 
 import mimo_bench
 from tests.operations.test_runs import FLAGS, costs, plain, seconds_of
+from tests.support import ROOT
 
 SPIN = "import time\nwhile time.thread_time() < 0.15: pass\n"
 
@@ -25,12 +26,27 @@ def test_llrs_count_where_they_are_wanted_and_a_codeword_is_counted_by_vector(tm
     assert "has the cost of its LLRs in its operations" in stored["notes"]
 
 
-def test_a_crash_while_counting_leaves_the_error_rates(plugin):
-    path = plugin("if __import__('sys').gettrace() and soft.any() and len(calls): os._exit(1)\n"
-                  "calls.append(1)", tail="\ncalls = []")  # fmt: skip
-    (row,) = mimo_bench.compare("mine", plugins=path, operations=True, **FLAGS)
+@pytest.mark.parametrize(
+    ("fault", "said"), [("os._exit(1)", "exit"), ("time.sleep(99)", "timed out")]
+)
+def test_a_crash_or_a_hang_while_counting_leaves_the_error_rates(plugin, fault, said):
+    body = f"calls.append(len(soft))\nif max(calls) > 1 == len(soft): {fault}"
+    path = plugin(body, tail="\ncalls = []")
+    (row,) = mimo_bench.compare("mine", plugins=path, operations=True, timeout=0.3, **FLAGS)
     assert (row["status"], row["trials"], row["operations"]) == ("ok", 64, None)
     assert "failed while it was counted" in row["operations_note"]
+    assert said in row["operations_note"]
+
+
+def test_counts_do_not_depend_on_the_workers():
+    las = ROOT / "plugins/mimo-bench-las/mimo_bench_las/__init__.py"
+    flags = FLAGS | {"snr": [4, 10], "trials": 500, "operations": True, "plugins": las}
+    one, two = (
+        [row["operations"] for row in mimo_bench.compare("las,ml", **flags | {"workers": workers})]
+        for workers in (1, 2)
+    )
+    assert one == two
+    assert len(set(one) - {None}) == 4
 
 
 @pytest.mark.usefixtures("here")

@@ -42,6 +42,7 @@ from mimo_bench.plugin.function import invoke
 Result = TypeVar("Result")
 
 MOST_STEPS = 2_000_000  # calls and products in one run; a minute or so
+_STEPS_OF_TENSORS = 30  # watching one of PyTorch's operations takes as long as this many steps
 
 
 class _Kind(enum.Enum):
@@ -114,7 +115,7 @@ class Observer:
             if self._sees_torch:
                 from mimo_bench.operations import tensors
 
-                stack.enter_context(tensors.watching(self._charge))
+                stack.enter_context(tensors.watching(self._charge_tensors))
             previous, Hook.observer = sys.gettrace(), self.call
             sys.settrace(self._notice)
             try:
@@ -243,6 +244,10 @@ class Observer:
         if place is not None:
             kwargs = {key: observed(value) for key, value in kwargs.items()}
         return args, kwargs
+
+    def _charge_tensors(self, name: str, cost: Callable[[], float] | None) -> None:
+        self.steps += _STEPS_OF_TENSORS
+        self._charge(name, cost)
 
     def _charge(self, name: str, cost: Callable[[], float] | None) -> None:
         if cost is None:

@@ -70,7 +70,7 @@ def _status(runs: list[SeriesRun] | str, workers: int, elapsed: float) -> tuple[
     if waiting:
         return 0.0, f"{clock}, {_why_waiting(waiting)}"
     if not any(run.is_running for run in runs):
-        return 1.0, f"{clock}, trials done, computing predictions"
+        return 1.0, f"{clock}, trials done, computing predictions or counts"
     started = [run for run in runs if run.tally.trials]
     spent = sum(run.cost * run.tally.trials for run in started)
     left = sum(run.cost * max(run.expected_trials - run.tally.trials, 0) for run in started)

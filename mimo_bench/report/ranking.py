@@ -95,7 +95,8 @@ def _standing(entry: Json, ranking: list[Json], reference: str | None) -> str:
         text += f", and needs {abs(gap):.2f} dB {'less' if gap < 0 else 'more'} than {reference}"
     if entry["operations"] is None:
         return f"{text}."
-    return f"{text}; {entry['beaten_by'] or 'none'} is better at under half its multiplications."
+    rival = entry["beaten_by"] or "no rival"
+    return f"{text}; {rival} is better with under half its multiplications."
 
 
 def _why_unranked(entry: Json) -> str:
@@ -155,5 +156,5 @@ def _key(reference: str | None, experiments: list[Json], ranking: list[Json]) ->
     source = f"counted for {counted} and declared by the rest" if counted else "as declared"
     said.append(f"mult.: real multiplications per vector, {source}.")
     said.append("time: processor time per vector.")
-    said.append("beaten by: the best rival that is better at under half the multiplications.")
+    said.append("beaten by: the best rival that is better with under half the multiplications.")
     return " ".join(said)

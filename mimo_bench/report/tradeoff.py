@@ -29,6 +29,7 @@ _COSTS = {
     "time": ("seconds_per_vector", "processor time per vector (s)"),
 }
 _OFFSET: Final = "offset points"
+_ANCHORS = {"left": "west", "right": "east", "top": "north", "bottom": "south", "center": ""}
 _ORANGE = "#D55E00"
 _DIRECTIONS = ((1, 0), (1, 1), (-1, 0), (-1, -1), (0, 1), (0, -1), (1, -1), (-1, 1))
 _DISTANCES = (0.6, 1.6, 2.6, 3.8, 5.2)  # of a label from its point, in sizes of the font
@@ -88,12 +89,10 @@ def plot_tradeoff(document: Json, given: Parameters) -> Figure:
         figure = _draw(spots, ours, given)
     figure.style = style
     if given.plot is not None:
-        write = _table if given.plot.suffix.lower() == ".dat" else _picture
-        save(
-            figure,
-            given.plot,
-            lambda: write(spots, ours._replace(notes=[provenance(suite)]), given),
-        )
+        ours = ours._replace(notes=[provenance(suite)])
+        is_table = given.plot.suffix.lower() == ".dat"
+        text = _table(spots, ours) if is_table else _picture(spots, ours, given, figure.axes[0])
+        save(figure, given.plot, lambda: text)
     return figure
 
 
@@ -176,6 +175,7 @@ def _label(ax: Axes, spots: Sequence[Spot], line: Line2D) -> None:
         # A plugin's label is plain text. The user's own may hold mathematics.
         look: Json = {} if spot.name else {"parse_math": False, "usetex": False}
         look |= {"fontsize": font, "weight": "bold" if spot.is_own else None, "in_layout": False}
+        look["gid"] = spot.label
         at, centre = (spot.cost, spot.snr), centres[spot]
         text = ax.annotate(
             spot.name or printable(spot.label), at, (0, 0), textcoords=_OFFSET, **look
@@ -204,7 +204,7 @@ def _label(ax: Axes, spots: Sequence[Spot], line: Line2D) -> None:
             lines.append(leader)
 
 
-def _table(spots: Sequence[Spot], ours: Texts, given: Parameters) -> str:
+def _table(spots: Sequence[Spot], ours: Texts) -> str:
     lines = [f"# {printable(each)}" for each in (*ours.notes, f"cost: {ours.xlabel}", ours.ylabel)]
     lines.append("detector cost snr_db snr_db_low snr_db_high best own")
     for s in spots:
@@ -213,13 +213,20 @@ def _table(spots: Sequence[Spot], ours: Texts, given: Parameters) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _picture(spots: Sequence[Spot], ours: Texts, given: Parameters) -> str:
+def _picture(spots: Sequence[Spot], ours: Texts, given: Parameters, ax: Axes) -> str:
+    """For pgfplots, with the size, the limits and the places of the labels in `ax`."""
     texts = {
-        "title": (given.plot_title, ours.title),
+        "title": (given.plot_title, ours.title.replace("\n", ": ")),
         "xlabel": (given.plot_xlabel, ours.xlabel),
         "ylabel": (given.plot_ylabel, ours.ylabel),
     }
     options = [f"{k}={{{latex_prose(t) if own is None else own}}}" for k, (own, t) in texts.items()]
+    _, _, width, height = (each / ax.figure.dpi for each in ax.get_window_extent().bounds)
+    limits = zip(("xmin", "xmax", "ymin", "ymax"), (*ax.get_xlim(), *ax.get_ylim()), strict=True)
+    options += [f"{name}={value:.6g}" for name, value in limits]
+    options += [f"scale only axis, width={width:.2f}in, height={height:.2f}in, font=\\footnotesize"]
+    options += [f"title style={{text width={width:.2f}in, align=center}}, xtickten={{-9,...,15}}"]
+    placed = {each.get_gid(): each for each in ax.texts}
     best = " ".join(f"({each.cost:.6g},{each.snr:.6g})" for each in spots if each.is_best)
     lines = [
         rf"% Needs \usepackage{{pgfplots}}. {printable(ours.notes[0])}",
@@ -234,10 +241,15 @@ def _picture(spots: Sequence[Spot], ours: Texts, given: Parameters) -> str:
             if "intervals" in given.plot_hide
             else ", error bars/y dir=both, error bars/y explicit"
         )
+        text = placed[each.label]
+        anchor = (
+            f"{_ANCHORS[text.get_verticalalignment()]} {_ANCHORS[text.get_horizontalalignment()]}"
+        )
+        shift = "xshift={:.1f}pt, yshift={:.1f}pt".format(*text.get_position())
         name = latex_label(each.name) if each.name else latex_text(each.label)
         lines.append(
             rf"\addplot[only marks, mark={mark}{bars}] coordinates "
             rf"{{({each.cost:.6g},{each.snr:.6g}) +- (0,{each.margin:.3g})}} "
-            rf"node[right, font=\scriptsize] {{{name}}};"
+            rf"node[anchor={anchor.strip()}, {shift}, inner sep=0, font=\scriptsize] {{{name}}};"
         )
     return "\n".join([*lines, r"\end{axis}", r"\end{tikzpicture}"]) + "\n"

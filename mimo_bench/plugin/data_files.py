@@ -134,7 +134,13 @@ def noting_names(module: str, *, held_too: bool = False) -> Iterator[None]:
 
     def note(values: Iterable[object]) -> None:
         for value in values:
-            if isinstance(value, str | bytes | Path) and sys.getsizeof(value) < _LONGEST_NAME:
+            # By its type first: `isinstance` would wake a lazy or deprecated object.
+            is_name = issubclass(type(value), str | bytes | Path)
+            if (
+                is_name
+                and isinstance(value, str | bytes | Path)
+                and sys.getsizeof(value) < _LONGEST_NAME
+            ):
                 names.add(os.fsdecode(value))
 
     def on_call(frame: FrameType, *_: object) -> Any:

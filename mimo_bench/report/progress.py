@@ -47,7 +47,8 @@ def progress_display(enabled: bool) -> Iterator[Callable[[list[SeriesRun] | str,
             return
         due = now + (_REDRAW_SECONDS if is_live else _LOG_SECONDS)
         share, status = _status(runs, workers, now - began)
-        tables = [] if isinstance(runs, str) else [_estimates(runs)]
+        running = [] if isinstance(runs, str) else [run for run in runs if run.is_running]
+        tables = [_estimates(running)] if running else []
         if is_live:
             bar = Table.grid(padding=(0, 1))
             bar.add_row(ProgressBar(1, share, width=24), Text(status))
@@ -93,10 +94,9 @@ def _why_waiting(labels: list[str]) -> str:
     return f"nothing yet from {who}" if longest else "starting"
 
 
-def _estimates(runs: list[SeriesRun]) -> Table:
+def _estimates(running: list[SeriesRun]) -> Table:
     table = Table(box=None, pad_edge=False, header_style="dim")
     table.add_column("running", no_wrap=True, max_width=28)
-    running = [run for run in runs if run.is_running]
     for run in running[:_MOST_LINES]:
         scenario = run.series.scenario
         figures = run.estimator.progress(run.tally, scenario)

@@ -114,7 +114,7 @@ def test_the_search_for_a_floor_is_unbiased_and_meets_every_kind_of_unusual_inst
         ("--baseline zf", "--baseline needs plain trials"),
         ("--min-errors 5", "--min-errors needs plain trials"),
         ("--ml-bound", "--ml-bound needs plain trials"),
-        ("--n 3000 --m 3000", "too large for splitting"),
+        ("--n 1100 --m 1100", "too large for splitting"),
         ("--precision 0", "--precision 0 is out of range"),
     ],
 )

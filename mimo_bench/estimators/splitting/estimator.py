@@ -22,7 +22,7 @@ from mimo_bench.tally.tally import BatchResult, Moments, Tally
 from mimo_bench.values import Json
 
 _PRECISION, _POPULATIONS = 0.2, 200  # unless others are asked for
-_MOST_ENTRIES = 2**22  # of a channel in real form; a population takes days by then
+_MOST_ENTRIES = 2**20  # of a channel in real form; a population takes hours by then
 _FALSE_FLOOR = 1e-4  # the chance, for each size of weight, of finding a floor that is not there
 LEAST_POPULATIONS = 10
 _RATES = ("p_err", "ser", "ver")
@@ -62,7 +62,7 @@ class Splitting(Estimator):
                 f"{_MOST_ENTRIES:,} real entries a channel; choose a smaller size, or plain trials"
             )
         Instances(link)  # refuses a plugin that it cannot move
-        return 2 * population_size(scenario)
+        return 4 * population_size(scenario)  # with its normals, and the moves that are proposed
 
     def scenarios(self, records: Sequence[ScenarioRecord]) -> Sequence[ScenarioRecord]:
         ordered = sorted(records, key=lambda each: each.snr_db)

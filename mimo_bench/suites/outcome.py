@@ -14,6 +14,7 @@ _FLOOR_FALL = math.log(2)  # it falls by less than this there; at diversity 1 a 
 _NO_FALL = math.log(1.05)
 _GUESSING = 0.4  # a rate above this is flat because the noise is strong
 _RISE = 1.5
+_LEAST_CHANNELS = 100  # with fewer reused ones, an SNR's interval holds too seldom
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,14 @@ def outcome_of(curve: Curve, target: float) -> Outcome:
     if first == 0:
         reason = f"already below the target at {full[0].snr_db:g} dB; start the range lower"
         return replace(found, reason=reason)
+    errors = full[first].errors
+    if errors.is_reusing and (errors.channels or 0) < _LEAST_CHANNELS:
+        return replace(
+            found, reason=f"a ranking needs a file of {_LEAST_CHANNELS} channels or more"
+        )
     snr = _crossing(full[:first], full[first:], target)
     if snr is None:
-        units = "channels" if full[first].errors.is_reusing else "trials"
+        units = "channels" if errors.is_reusing else "trials"
         return replace(found, reason=f"too few {units} to tell where it crosses the target")
     before, after = full[first - 1], full[first]
     share = (snr.value - before.snr_db) / (after.snr_db - before.snr_db)

@@ -139,3 +139,9 @@ def test_the_search_ends_on_any_curve_with_full_runs_around_its_crossing(counts)
     first = min((snr for snr in points if counts[snr] <= 10), default=len(counts))
     assert (first == len(counts)) == (min(counts) > 10)
     assert all(points[snr].is_full for snr in {first - 1, first} & set(grid))
+
+
+@pytest.mark.parametrize(("channels", "outcome"), [(99, "unresolved"), (1000, "reached")])
+def test_too_few_reused_channels_get_no_snr(channels, outcome):
+    (entry,) = rank([Fading(channels=channels).counted(0, {"a": Lossy()})], 1e-2, None)[0].entries
+    assert (entry.outcome, entry.snr is None) == (outcome, outcome == "unresolved")

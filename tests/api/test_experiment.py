@@ -28,7 +28,8 @@ def test_the_functions_take_the_declared_parameters_with_the_declared_defaults()
     declared = {name: each.default for name, each in PARAMETERS.items()}
     for function in (mimo_bench.compare, mimo_bench.predict, mimo_bench.load, mimo_bench.sample):
         for name, parameter in inspect.signature(function).parameters.items():
-            if name not in ("iterations", "form") and parameter.default is not parameter.empty:
+            is_own = name in ("iterations", "form", "suite")
+            if not is_own and parameter.default is not parameter.empty:
                 assert parameter.default == declared[name]
     missing = declared.keys() - inspect.signature(mimo_bench.compare).parameters.keys()
     assert missing == {

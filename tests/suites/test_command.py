@@ -311,4 +311,4 @@ def test_a_suite_of_thousands_of_experiments_is_refused(refused, tiny):
 def test_default_detectors_that_mostly_decline_point_to_a_suite(cli):
     outcome = cli("compare --modulation 16qam --n 100 --trials 1")
     assert "clup, clup-plt, ml decline" in outcome.err
-    assert "mimo-bench suite small" in outcome.err
+    assert "mimo-bench suite large" in outcome.err

@@ -40,7 +40,7 @@ class Splitting(Estimator):
     """A series is a whole curve, and each of its trials is a population."""
 
     rule = "precision"
-    # The first release searched only unusual channels for a floor. Its populations are run again.
+    # Release 0.2.0 searched only unusual channels for a floor. Its populations are run again.
     extras = frozenset({"floor_search"})
 
     def rules(self, parameters: Parameters) -> StoppingRules:

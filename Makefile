@@ -19,7 +19,7 @@ bench: .venv/.dev
 rankings: .venv/.run
 	{ printf '%s\n' '# Rankings' '' \
 		'`make rankings` writes this page, with `mimo-bench suite NAME --format markdown`.' \
-		'[Suites](suites.md) explains the tables, and [performance](performance.md) names the machine.' && \
+		'[Suites](suites.md) explains the tables. The times are from two virtual cores of a 2 GHz Intel Xeon.' && \
 	for name in small massive large correlated overloaded coded clup; do \
 		printf '\n## %s\n\n' $$name && \
 		$(BIN)/mimo-bench suite $$name --format markdown $(ARGS) || exit; \

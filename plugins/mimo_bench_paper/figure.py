@@ -31,7 +31,7 @@ _STYLES = {
     "clup-plt:r_sc=1.1": Style("CLuP, $r_{sc}$ = 1.1", "--", "^", "#0072b2"),
     "clup-plt:r_sc=1.3": Style("CLuP, $r_{sc}$ = 1.3", "-.", "o", "#d55e00"),
     "clup-plt:r_sc=1.5": Style("CLuP, $r_{sc}$ = 1.5", (0, (7, 2)), "D", "#007a5a"),
-    "clup-anneal": Style("CLuP by annealing (our variant)", "", "v", "#aa3377"),
+    "clup-anneal": Style("CLuP by annealing (mimo-bench's variant)", "", "v", "#aa3377"),
     "ml": Style(f"ML (estimate; points at n = {_ML_SIZE})", "-", "*", "#000000"),
 }
 

@@ -24,7 +24,7 @@ from mimo_bench.report.rows import FORMAT
 from mimo_bench.run.series_run import SeriesRun
 from mimo_bench.store.store import Store
 from mimo_bench.suites.counts import Counted
-from mimo_bench.suites.experiment import SuiteExperiment, size_of
+from mimo_bench.suites.experiment import SuiteExperiment
 from mimo_bench.suites.file import Suite, find_suite, with_fine_grid
 from mimo_bench.suites.forecast import Forecast
 from mimo_bench.suites.ranking import rank
@@ -63,9 +63,9 @@ class _Part:
 
     @property
     def search(self) -> Search:
-        given, size = self.plan.parameters, size_of(self.plan.scenarios.records[0][0], self.metric)
+        given, scenario = self.plan.parameters, self.plan.scenarios.records[0][0]
         assert given.target is not None
-        return Search(given.target, Plain().rules(given), size)
+        return Search(given.target, Plain().rules(given), scenario.most_errors(self.metric))
 
 
 def run_suite(

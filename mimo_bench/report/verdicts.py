@@ -3,6 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from mimo_bench.report.kinds import metric_of
 from mimo_bench.report.rows import CURVE, METRICS, Json, Row, grouped
 from mimo_bench.store.series import Series
 from mimo_bench.store.store import Store
-from mimo_bench.tally.error_rates import by_channel
+from mimo_bench.tally.error_rates import by_channel, errors_by
 from mimo_bench.tally.ml_bound import lower_bound
 from mimo_bench.tally.statistics import Differences, crossing, verdict
 from mimo_bench.tally.tally import Counts
@@ -59,16 +61,9 @@ def _gmi_difference(row: Json, baseline: Json) -> Json | None:
 
 def _paired(store: Store, series: Series, baseline: Series, trials: int, metric: str) -> Json:
     """`series` against `baseline` on their first `trials` trials."""
-    scenario = series.scenario
-    # The count that is kept per trial, and how many things a trial has that can be wrong.
-    name, size = {
-        "ber": ("bit_errors", scenario.bits),
-        "ser": ("symbol_errors", scenario.n * scenario.uses),
-        "ver": ("vector_errors", scenario.uses) if scenario.sent_bits else ("bit_errors", 1),
-        "bler": ("bit_errors", 1),
-    }[metric]
-    streams = [_per_trial(store, each, name, trials) for each in (series, baseline)]
-    differences = (np.minimum(a, size) - np.minimum(b, size) for a, b in _side_by_side(streams))
+    size, errors = series.scenario.most_errors(metric), partial(errors_by, metric)
+    streams = [_per_trial(store, each, errors, trials) for each in (series, baseline)]
+    differences = (a - b for a, b in _side_by_side(streams))
     if channels := series.scenario.reused_channels(trials):
         differences = (d for d in by_channel((d[None] for d in differences), channels)[0])
     sums = Differences()
@@ -90,7 +85,7 @@ def add_ml_bounds(store: Store, reported: Reported) -> None:
     measured = defaultdict(list)
     for series, row in reported:
         if row["search_failures"] is not None:
-            stream = _per_trial(store, series, "ml_errors", row["trials"])
+            stream = _per_trial(store, series, itemgetter("ml_errors"), row["trials"])
             measured[series.scenario.key].append(stream)
     bounds: dict[str, Json | None] = {}
     for series, row in reported:
@@ -101,14 +96,16 @@ def add_ml_bounds(store: Store, reported: Reported) -> None:
         row["ml_bound"] = bounds.get(scenario.key)
 
 
-def _per_trial(store: Store, series: Series, name: str, trials: int) -> Iterator[Counts]:
-    """The count `name` of the first `trials` trials, batch by batch."""
+def _per_trial(
+    store: Store, series: Series, count: Callable[[dict[str, Counts]], Counts], trials: int
+) -> Iterator[Counts]:
+    """The `count` of the first `trials` trials, batch by batch."""
     start = 0
     while start < trials:
         # The row's own batches end by `trials`. Only a longer series has one that reaches past it.
         batch = store.batch(series, start, trials) or store.batch(series, start)
         assert batch is not None
-        yield batch.per_trial()[name][: trials - start]
+        yield count(batch.per_trial())[: trials - start]
         start = batch.stop
 
 

@@ -132,6 +132,10 @@ class ScenarioRecord:
     def key(self) -> str:
         return json.dumps(self.identity)
 
+    def most_errors(self, metric: str) -> int:
+        """How many errors a trial can have."""
+        return {"ber": self.bits, "ser": self.n * self.uses, "ver": self.uses}.get(metric, 1)
+
     def reused_channels(self, trials: int) -> int | None:
         """The number of channels, if that many trials make the channel the independent unit.
 

@@ -8,12 +8,12 @@ from mimo_bench.parameters import Parameters
 from mimo_bench.report.document import document
 from mimo_bench.report.rows import heading
 from mimo_bench.run.series_run import SeriesRun
-from mimo_bench.store.series import ScenarioRecord, Series
+from mimo_bench.store.series import Series
 from mimo_bench.store.store import ALL_TRIALS, Store
 from mimo_bench.suites.counts import Cost, Counted, Curve, Errors, Point, Streams
 from mimo_bench.suites.search import Place, Search
+from mimo_bench.tally.error_rates import errors_by
 from mimo_bench.tally.statistics import crossing
-from mimo_bench.tally.tally import Counts
 from mimo_bench.values import Json
 
 _CURVE_POINTS = 20
@@ -21,18 +21,6 @@ _PLAIN = Parameters()
 
 # Runs the series with these identities, each to its rules.
 Run = Callable[[Mapping[str, StoppingRules]], Sequence[SeriesRun]]
-
-
-def size_of(scenario: ScenarioRecord, metric: str) -> int:
-    """How many errors a trial can have."""
-    sizes = {"ber": scenario.bits, "ser": scenario.n * scenario.uses, "ver": scenario.uses}
-    return sizes.get(metric, 1)
-
-
-def _errors(per_trial: Mapping[str, Counts], metric: str) -> Counts:
-    """A vector or a codeword that has no count of its own is wrong if a bit is."""
-    name = {"ber": "bit_errors", "ser": "symbol_errors", "ver": "vector_errors"}.get(metric, "")
-    return per_trial[name] if name in per_trial else per_trial["bit_errors"].clip(max=1)
 
 
 class SuiteExperiment:
@@ -106,7 +94,7 @@ class SuiteExperiment:
             if run.series.status.status == "ok":
                 batches = self._store.batches(run.series, run.tally.trials)
                 counted[place] = Errors.of(
-                    (_errors(each.per_trial(), self._metric) for each in batches),
+                    (errors_by(self._metric, each.per_trial()) for each in batches),
                     self._search.size,
                     scenario.reused_channels(ALL_TRIALS),
                 )

@@ -1,6 +1,6 @@
 """The usual measurements: uncoded error rates, and the effort that the detector reports."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -55,6 +55,12 @@ def report_errors(totals: Totals) -> Json:
     for key, count, size, interval in zip(_RATES, counts.values(), sizes, intervals, strict=True):
         fields |= {key: count / (trials * size), f"{key}_ci": list(interval)}
     return fields
+
+
+def errors_by(metric: str, per_trial: Mapping[str, Counts]) -> Counts:
+    """Of each trial. A vector or a codeword that has no count of its own is wrong if a bit is."""
+    name = {"ber": "bit_errors", "ser": "symbol_errors", "ver": "vector_errors"}.get(metric, "")
+    return per_trial[name] if name in per_trial else per_trial["bit_errors"].clip(max=1)
 
 
 def by_channel(batches: Iterable[Counts], channels: int) -> tuple[Counts, Counts]:

@@ -59,7 +59,7 @@ def _iterate(
             for j in range(n):
                 z = x[b, j] + (path[b, row, j] / c[b, j] if c[b, j] > 0 else 0.0)
                 path[b, row, j], values[0, j], values[1, j] = z, z, c[b, j] * precision
-            moments(values, levels)
+            moments(values[0], values[1], levels, values[0], values[1])
             move = 0.0
             for j in range(n):
                 move += (values[0, j] - x[b, j]) ** 2

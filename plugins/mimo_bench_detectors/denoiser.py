@@ -25,7 +25,7 @@ def posterior_moments(
     values = np.zeros((2 if logs is None else 2 + len(logs), -(-size // WIDTH) * WIDTH))
     values[0, :size], values[1, :size] = estimate.ravel(), precision.ravel()
     if logs is None:
-        moments(values, read_only(levels))
+        moments(values[0], values[1], read_only(levels), values[0], values[1])
     else:
         values[2:, :size] = logs.reshape(len(logs), size)
         _moments_with_priors(values, read_only(levels))
@@ -57,42 +57,57 @@ def llr_cost(problem: Problem) -> int:
 
 def decisions_differ(first: Array, second: Array, levels: Array) -> NDArray[np.bool_]:
     """(batch,) whether two (batch, n) estimates slice to different levels anywhere."""
-    edges = (levels[:-1] + levels[1:]) / 2
-    return np.any([(first >= edge) != (second >= edge) for edge in edges], axis=(0, 2))
+    differ = np.zeros(len(first), bool)
+    _mark_differences(read_only(first), read_only(second), read_only(levels), differ)
+    return differ
 
 
 @kernel
-def moments(values: Array, levels: Array) -> None:
-    """Replace estimates `u + N(0, 1 / precision)` and their precisions by u's mean and variance.
+def _mark_differences(first: Array, second: Array, levels: Array, out: NDArray[np.bool_]) -> None:
+    for i in range(1, len(levels)):
+        edge = (levels[i - 1] + levels[i]) / 2
+        for trial in range(len(out)):
+            differs = out[trial]
+            for j in range(first.shape[1]):
+                differs |= (first[trial, j] >= edge) != (second[trial, j] >= edge)
+            out[trial] = differs
 
-    `values` has those two rows, whose length is a multiple of `WIDTH`.
+
+@kernel
+def moments(
+    estimates: Array, precisions: Array, levels: Array, mean: Array, variance: Array
+) -> None:
+    """Write u's mean and variance, given estimates `u + N(0, 1 / precision)`.
+
+    The length of `mean` is a multiple of `WIDTH`. The results may replace the arguments.
     """
-    short_loops()
-    strips, zero, half = values.shape[1] // WIDTH, splat(0.0), splat(0.5)
-    for strip in range(strips):
-        estimate, precision = load(values, strip), load(values, strips + strip)
+    zero, half = splat(0.0), splat(0.5)
+    for strip in range(len(mean) // WIDTH):
+        estimate, precision = load(estimates, strip), load(precisions, strip)
         nearest = splat(levels[0])
         for i in range(1, len(levels)):
             edge = splat((levels[i - 1] + levels[i]) / 2)
             nearest = where(edge < estimate, splat(levels[i]), nearest)
         # Weights relative to the nearest level's cannot overflow, and sums about it do not cancel.
         offset, total, first, second = estimate - nearest, splat(1.0), zero, zero
-        for i in range(len(levels)):
-            distance = splat(levels[i]) - nearest
+        for i in range(1, len(levels)):
+            lower = splat(levels[i - 1])
+            distance = where(lower < nearest, lower, splat(levels[i])) - nearest
             exponent = precision * distance * (offset - distance * half)
-            matters = where(distance, splat(_NEGLIGIBLE) < exponent, zero)
+            matters = splat(_NEGLIGIBLE) < exponent
             weight = where(matters, _exp(where(matters, exponent, zero)), zero)
             total += weight
             first += weight * distance
             second += weight * distance * distance
         shift = first / total
-        store(values, strip, nearest + shift)
-        store(values, strips + strip, second / total - shift * shift)
+        store(mean, strip, nearest + shift)
+        store(variance, strip, second / total - shift * shift)
 
 
 @kernel
 def _moments_with_priors(values: Array, levels: Array) -> None:
-    """As `moments`. Each level has a further row of log-probabilities, which is overwritten."""
+    """As `moments`, in place. The rows are the estimates, their precisions, and each level's
+    log-probabilities."""
     short_loops()
     strips, zero = values.shape[1] // WIDTH, splat(0.0)
     for strip in range(strips):

@@ -2,23 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from mimo_bench import Detection, Detector, Prediction, Problem, Scenario
 from mimo_bench_detectors import predictions
-from mimo_bench_detectors.algebra.arrays import Array
+from mimo_bench_detectors.algebra import panel_arithmetic as panels
+from mimo_bench_detectors.algebra.arrays import Array, read_only
 from mimo_bench_detectors.algebra.gaussian import LEAST_GAIN, GaussianPosterior
+from mimo_bench_detectors.algebra.interleaved import InterleavedNormalMatrix, groups_of
+from mimo_bench_detectors.algebra.lanes import WIDTH, empty, load, splat, store, zeros
 from mimo_bench_detectors.algebra.options import Variant, check_choice, check_schedule
+from mimo_bench_detectors.algebra.panel_layout import Layout, gather, scatter
 from mimo_bench_detectors.cost import System
 from mimo_bench_detectors.denoiser import (
     decisions_differ,
     llr_cost,
     llr_if_wanted,
+    moments,
     moments_cost,
     posterior_moments,
 )
-from mimo_bench_detectors.jit import exact_kernel
+from mimo_bench_detectors.jit import exact_kernel, kernel
 
 # Floors on a symbol's variance. The tuned one, a share of 1/p, lets a wrong symbol still be undone.
 _LEAST_VARIANCE = 0.01
@@ -86,30 +92,28 @@ class ExpectationPropagation(Detector):
 
     def detect(self, problem: Problem) -> Detection:
         is_textbook = self.variant == "textbook"
-        widening = 1 if is_textbook else 2
-        posterior = GaussianPosterior(problem, widening, refits=True)
+        posterior = GaussianPosterior(problem, refits=True)
         denoiser = _Denoiser(problem) if problem.prior_llr is None else _WithPriors(problem)
-        Lambda_0 = 1 / (widening * posterior.energy)
-        denoiser.start(posterior, widening)
-        gamma, Lambda = posterior.gamma, posterior.Lambda
-        path = []
-        for k in range(1, self.max_iter + 1):
-            z, p = posterior.marginals()
-            _remove_prior(*_flat(z, p, gamma, Lambda))
-            path.append(z)
-            if not problem.wants_iterates:
-                del path[:-2]
-            if k == self.max_iter:
-                break
-            x, v = denoiser.moments(z, p)
-            beta = float(self.damping if is_textbook else self.damping**k)
-            _refit(is_textbook, Lambda_0, beta, *_flat(x, v, z, p, gamma, Lambda))
-            posterior.set_prior(gamma, Lambda)
+        widening = 1 if is_textbook else 2
+        betas = [self.damping if is_textbook else self.damping**k for k in range(1, self.max_iter)]
+        rule = _Rule(
+            is_textbook, widening, 1 / (widening * posterior.energy), np.array(betas, float)
+        )
+        normal, matched, noise_var = posterior.equations
+        # The last values of z, and the last p.
+        kept = self.max_iter if problem.wants_iterates else min(self.max_iter, 2)
+        path, p = np.empty((kept, *matched.shape)), np.empty(matched.shape)
+        if isinstance(normal, InterleavedNormalMatrix) and problem.prior_llr is None:
+            b, noise, levels = map(read_only, (matched, noise_var, problem.levels))
+            _iterate_in_lanes(normal.layout, normal.triangles, b, noise, levels, rule, path, p)
+        else:
+            _iterate(posterior, denoiser, rule, path, p)
+        z = path[-1]
         return Detection(
             soft=z,
             llr=denoiser.llr(z, p),
             iterations=np.full(len(z), self.max_iter),
-            iterates=np.stack(path, axis=1) if problem.wants_iterates else None,
+            iterates=path.swapaxes(0, 1) if problem.wants_iterates else None,
             flags={"unconverged": decisions_differ(path[-2:][0], z, problem.levels)},
             operations=self._operations(problem, denoiser),
         )
@@ -137,6 +141,75 @@ class ExpectationPropagation(Detector):
         return predictions.ep_as_configured(scenario, self.max_iter, self.damping)
 
 
+class _Rule(NamedTuple):
+    """The first variance is `widening` times the prior's. `betas` has β for each update."""
+
+    is_textbook: bool
+    widening: int
+    Lambda_0: float
+    betas: Array
+
+
+def _iterate(
+    posterior: GaussianPosterior, denoiser: "_Denoiser", rule: _Rule, path: Array, last_p: Array
+) -> None:
+    """Write the last `len(path)` values of `z` to `path`."""
+    gamma, Lambda = denoiser.start(posterior, rule)
+    for k in range(len(rule.betas) + 1):
+        posterior.set_prior(gamma, Lambda)
+        z, p = posterior.marginals()
+        _remove_prior(*_flat(z, p, gamma, Lambda))
+        if (row := len(path) - 1 - (len(rule.betas) - k)) >= 0:
+            path[row] = z
+        if k < len(rule.betas):
+            x, v = denoiser.moments(z, p)
+            _refit(rule, k, *_flat(x, v, z, p, gamma, Lambda))
+    last_p[:] = p
+
+
+@kernel
+def _iterate_in_lanes(
+    layout: Layout,
+    triangles: Array,
+    matched: Array,
+    noise_var: Array,
+    levels: Array,
+    rule: _Rule,
+    path: Array,
+    last_p: Array,
+) -> None:
+    """`_iterate` for small systems without priors. Each group stays in the cache throughout."""
+    n, size, triangle = layout.n, layout.vector_size, layout.triangle_size
+    L, U = empty(triangle), empty(triangle)
+    b, shift, z, p = zeros(size), zeros(size), empty(size), empty(size)
+    gamma, Lambda, x, v = empty(n), empty(n), empty(n), empty(n)
+    for group in range(groups_of(matched)):
+        gather(matched, group, layout.vector, b)
+        gather(noise_var, group, layout.vector[:1], x)
+        noise = load(x, 0)
+        for j in range(n):
+            store(gamma, j, splat(0.0))
+            store(Lambda, j, splat(rule.Lambda_0))
+        for k in range(len(rule.betas) + 1):
+            for j in range(n):
+                store(shift, j, noise * load(Lambda, j))
+                store(x, j, noise * load(gamma, j))
+            for j in range(size):
+                store(z, j, load(b, j) + load(x, j) if j < n else splat(0.0))
+            panels.factor(layout, triangles[group * triangle * WIDTH :], shift, L, U)
+            panels.solve(layout, U, z, p)
+            for j in range(n):
+                store(p, j, noise * load(p, j))
+            _remove_prior(z, p, gamma, Lambda)
+            row = len(path) - 1 - (len(rule.betas) - k)
+            if row >= 0:
+                scatter(z, group, layout.vector, path[row])
+            if k < len(rule.betas):
+                moments(z, p, levels, x, v)
+                _refit(rule, k, x, v, z, p, gamma, Lambda)
+        scatter(p, group, layout.vector, last_p)
+
+
 def _flat(*arrays: Array) -> list[Array]:
     """Views of C-contiguous arrays, through which a kernel can write."""
     return [each.ravel() for each in arrays]
@@ -145,24 +218,17 @@ def _flat(*arrays: Array) -> list[Array]:
 @exact_kernel
 def _remove_prior(mu: Array, Sigma: Array, gamma: Array, Lambda: Array) -> None:
     """Replace `μ` by `z`, and `Σ_jj` by `p`."""
-    for j in range(len(mu)):
+    for j in range(len(gamma)):
         p = max(1 / Sigma[j] - Lambda[j], LEAST_GAIN * Lambda[j])
         mu[j], Sigma[j] = (mu[j] / Sigma[j] - gamma[j]) / p, p
 
 
 @exact_kernel
 def _refit(
-    is_textbook: bool,
-    Lambda_0: float,
-    beta: float,
-    x: Array,
-    v: Array,
-    z: Array,
-    p: Array,
-    gamma: Array,
-    Lambda: Array,
+    rule: _Rule, k: int, x: Array, v: Array, z: Array, p: Array, gamma: Array, Lambda: Array
 ) -> None:
-    """Update `γ` and `Λ`."""
+    """Update `γ` and `Λ` after iteration k, counted from 0."""
+    is_textbook, Lambda_0, beta = rule.is_textbook, rule.Lambda_0, rule.betas[k]
     for j in range(len(x)):
         least = _TEXTBOOK_LEAST_VARIANCE if is_textbook else _LEAST_VARIANCE / p[j]
         new_Lambda = 1 / max(v[j], least) - p[j]
@@ -180,8 +246,10 @@ class _Denoiser:
         self.problem = problem
         self.moments_cost, self.other_cost = moments_cost(problem), llr_cost(problem)
 
-    def start(self, posterior: GaussianPosterior, widening: float) -> None:
-        """Give `posterior` its first Gaussian priors, if they are not the usual ones."""
+    def start(self, posterior: GaussianPosterior, rule: _Rule) -> tuple[Array, Array]:
+        """The first `γ` and `Λ`."""
+        shape = posterior.equations.matched.shape
+        return np.zeros(shape), np.full(shape, rule.Lambda_0)
 
     def moments(self, z: Array, p: Array) -> tuple[Array, Array]:
         return posterior_moments(z, p, self.problem.levels)
@@ -199,12 +267,12 @@ class _WithPriors(_Denoiser):
         self.moments_cost = priors.given_cost + priors.moments_cost
         self.other_cost = self.moments_cost + priors.extrinsic_cost + 2 * System.of(problem).columns
 
-    def start(self, posterior: GaussianPosterior, widening: float) -> None:
+    def start(self, posterior: GaussianPosterior, rule: _Rule) -> tuple[Array, Array]:
         from mimo_bench_detectors.priors import prior_precision
 
         x, v = self.priors.moments(self.priors.logs)
-        Lambda = prior_precision(posterior, widening * v)
-        posterior.set_prior(Lambda * x, Lambda)
+        Lambda = prior_precision(posterior, rule.widening * v)
+        return Lambda * x, Lambda
 
     def moments(self, z: Array, p: Array) -> tuple[Array, Array]:
         if np.iscomplexobj(self.priors.labelling.values):  # a bit depends on both parts

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -25,6 +25,7 @@ def _if_known(option: str, value: bool) -> dict[str, bool]:
 
 _OPTIONS = {"fastmath": _VECTOR_MATH, "error_model": "numpy", **_if_known("no_cfunc_wrapper", True)}
 _SUBROUTINE = _OPTIONS | _if_known("_nrt", False)
+_SERIAL = _SUBROUTINE | {"fastmath": {"contract", "nsz"}}
 
 
 @contextlib.contextmanager
@@ -93,20 +94,41 @@ def subroutine(function: Function) -> Function:
 
 def serial_subroutine(function: Function) -> Function:
     """A `subroutine` whose sums stay in order, being too short for vector instructions."""
-    return register_jitable(**_SUBROUTINE | {"fastmath": {"contract", "nsz"}})(function)
+    return register_jitable(**_SERIAL)(function)
 
 
-@intrinsic
-def short_loops(typing: Any) -> Any:
-    """Call this first in a function whose loops run only a few times each.
+def allocating_subroutine(function: Function) -> Function:
+    """A `subroutine` that may make and return arrays."""
+    return register_jitable(**_OPTIONS)(function)
 
-    The compiler then leaves them plain. Unrolling them, and checking whether their arrays overlap,
-    would cost more than it saves, in running and in compiling. It has no effect once the function
-    is inlined into a caller without this call.
-    """
+
+def by_class(versions: dict[type, Callable[..., None]]) -> Callable[..., None]:
+    """A `serial_subroutine` with a version for each class of named tuple in its first argument."""
+
+    def function(first: object, *others: object) -> None:
+        versions[type(first)](first, *others)
+
+    def choose(first: Any, *others: object) -> Callable[..., None]:
+        return versions[first.instance_class]
+
+    overload(function, jit_options=_SERIAL, strict=False)(choose)
+    return function
+
+
+def _attribute(name: str) -> Any:
+    """A call that gives the function that makes it this attribute in LLVM."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.function.attributes.add("optsize")
+        builder.function.attributes.add(name)
         return context.get_dummy_value()
 
-    return numba.none(), generate
+    return intrinsic(lambda typing: (numba.none(), generate))
+
+
+# Call this first in a function whose loops run only a few times each. The compiler then leaves them
+# plain. Unrolling them, and checking whether their arrays overlap, would cost more than it saves,
+# in running and compiling. It has no effect once the function is inlined into a caller without it.
+short_loops = _attribute("optsize")
+
+# Call this first in a subroutine whose many arguments or results must stay in registers.
+always_inline = _attribute("alwaysinline")

@@ -6,9 +6,11 @@ import numpy as np
 
 from mimo_bench import Detection, Detector, Prediction, Problem, Scenario
 from mimo_bench_detectors import predictions
+from mimo_bench_detectors.algebra.arrays import Array
 from mimo_bench_detectors.algebra.gaussian import LEAST_GAIN, GaussianPosterior
 from mimo_bench_detectors.algebra.options import is_real_on_complex
 from mimo_bench_detectors.cost import System
+from mimo_bench_detectors.jit import exact_kernel
 
 
 @dataclass(frozen=True)
@@ -51,8 +53,8 @@ class Mmse(Detector):
         if self.biased and not problem.wants_llr:
             return Detection(soft=posterior.mean()[:, :columns], operations=system.least_squares)
         mean, variance = posterior.marginals()
-        gain = np.maximum(1 - variance / posterior.energy, LEAST_GAIN)  # the diagonal of W H
-        u = centre + (mean - centre) / gain if centre.any() else mean / gain
+        u, gain = np.empty((2, *mean.shape))
+        _unbias(mean, variance, centre, posterior.energy, u, gain)
         soft = (mean if self.biased else u)[:, :columns]
         operations = system.least_squares + system.inverse_diagonal + 2 * columns
         if not problem.wants_llr:
@@ -79,3 +81,14 @@ class Mmse(Detector):
 
     def _as_complex(self, scenario: Scenario | None) -> bool:
         return not self.widely_linear and is_real_on_complex(scenario)
+
+
+@exact_kernel
+def _unbias(
+    mean: Array, variance: Array, centre: Array, energy: float, u: Array, gain: Array
+) -> None:
+    """Write `u`, and the diagonal of `W H` to `gain`."""
+    for trial in range(len(u)):
+        for j in range(len(centre)):
+            gain[trial, j] = own = max(1 - variance[trial, j] / energy, LEAST_GAIN)
+            u[trial, j] = centre[j] + (mean[trial, j] - centre[j]) / own

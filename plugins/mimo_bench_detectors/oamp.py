@@ -132,7 +132,8 @@ class _CholeskyGram:
 
     def solve(self, shift: Array, b: Array) -> tuple[Array, Array]:
         """`A⁻¹ b` (batch, n) and `1 - g = shift · tr(A⁻¹) / n`, for `A = HᵀH + shift · I`."""
-        x, diagonal = self._normal.marginals(np.broadcast_to(shift, b.shape), b)
+        self._normal.factor(np.broadcast_to(shift, b.shape))
+        x, diagonal = self._normal.solve(b), self._normal.inverse_diagonal()
         return x, shift * np.einsum("bn->b", diagonal)[:, None] / b.shape[1]
 
 

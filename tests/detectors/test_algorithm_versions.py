@@ -8,6 +8,7 @@ import pytest
 
 from mimo_bench import Detection
 from mimo_bench_detectors import mimo_detectors
+from mimo_bench_detectors.kbest import KBest
 from mimo_bench_detectors.zf import ZeroForcing
 from tests.detectors.algorithm_versions import PINS, add_missing, agrees, digests, identity
 
@@ -27,6 +28,11 @@ def test_decides_as_its_version_was_pinned(cls):
     assert not changed, f"{cls.name} decides otherwise: raise its algorithm_version, run {COMMAND}"
     assert found, f"{cls.name} declines every scenario: add one that it accepts"
     assert found.keys() == pinned.keys(), f"{identity(cls)} lacks pins: run {COMMAND}"
+
+
+def test_rounding_does_not_order_the_two_parts_of_a_symbol():
+    plain, jittered = digests(KBest), digests(KBest, jitter=1e-13)
+    assert [case for case in plain if not agrees(jittered[case], plain[case])] == []
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,16 @@ def test_each_iterate_is_the_leave_one_out_estimate(n, m, modulation, damping):
     assert detection.iterations.tolist() == [6] * 5
 
 
+@pytest.mark.parametrize("variant", ["tuned", "textbook"])
+def test_small_systems_are_solved_as_large_ones_are(variant, monkeypatch):
+    problem = draw(5, 7, 12, "16qam", trials=11, iterates=True).problem
+    small = ExpectationPropagation(variant=variant).detect(problem)
+    monkeypatch.setattr("mimo_bench_detectors.algebra.gaussian.small_systems", lambda *_: None)
+    large = ExpectationPropagation(variant=variant).detect(problem)
+    np.testing.assert_allclose(small.iterates, large.iterates, atol=1e-7)
+    np.testing.assert_array_equal(small.flags["unconverged"], large.flags["unconverged"])
+
+
 def test_flags_the_trials_whose_decisions_still_change():
     problem = draw(8, 8, 16, "16qam", trials=100, iterates=True).problem
     detector = ExpectationPropagation(max_iter=4)

@@ -60,8 +60,8 @@ COMPILED = {
     np.linalg.qr: lambda _, a, mode: algebra.qr(a[:, a[0].any(axis=1)], 0),  # without its padding
     ml._guess: lambda guess, *_: guess.operations,
     gaussian.GaussianPosterior: prices.free,
-    gaussian.GaussianPosterior.covariance: lambda S, own: (
-        algebra.product(own._H.mT, own._H) + algebra.inverse(S) + S.size / 2
+    gaussian.GaussianPosterior.joint: lambda found, own: (
+        algebra.product(own._H.mT, own._H) + algebra.inverse(found[1]) + found[1].size / 2
     ),
 }
 

@@ -21,7 +21,7 @@ class Marginals(NamedTuple):
 def read_only(array: Array) -> Array:
     """`array` as read-only C-contiguous float64, so that a kernel compiles for one type only."""
     view = np.ascontiguousarray(array, np.float64).view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

@@ -1,12 +1,23 @@
 """The posterior of `u` given `y = H u + noise`, with a Gaussian prior on the symbols."""
 
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from mimo_bench import Problem
+from mimo_bench_detectors.algebra import panel_arithmetic as panels
 from mimo_bench_detectors.algebra.arrays import Array, Marginals, correlate, with_imaginary_columns
-from mimo_bench_detectors.algebra.normal import NormalMatrix, complex_equations, normal_matrix
+from mimo_bench_detectors.algebra.interleaved import (
+    InterleavedNormalMatrix,
+    Systems,
+    group_equations,
+    groups_of,
+)
+from mimo_bench_detectors.algebra.lanes import empty, load, splat, store, where
+from mimo_bench_detectors.algebra.normal import LapackNormalMatrix, NormalMatrix, small_systems
+from mimo_bench_detectors.algebra.panel_layout import scatter
+from mimo_bench_detectors.jit import kernel
 
 # Noise counts as at least 110 dB below the strongest symbol's received energy. With less, a
 # channel without full column rank has no Cholesky factor in double precision.
@@ -41,94 +52,139 @@ def mean_vector(problem: Problem, columns: int) -> Array:
 
 def floored_noise(problem: Problem, squared_norms: Array) -> Array:
     """(batch, 1) positive noise variances, given the squared norms (batch, n) of H's columns."""
-    return np.full((len(squared_norms), 1), _noise(problem, squared_norms), float)
-
-
-def _noise(problem: Problem, squared_norms: Array) -> Array | float:
     energy, noise_var = symbol_moments(problem)[1], max(problem.noise_var, _LEAST_NOISE)
     if _NOISE_FLOOR * (energy * squared_norms.max(initial=0)) <= noise_var:  # usual, and quicker
-        return noise_var
+        return np.full((len(squared_norms), 1), noise_var, float)
     return np.maximum(_NOISE_FLOOR * (energy * squared_norms.max(axis=1, keepdims=True)), noise_var)
+
+
+class Equations(NamedTuple):
+    """`HᵀH`, `Hᵀy` (batch, n) and `σ²` (batch, 1)."""
+
+    normal: NormalMatrix
+    matched: Array
+    noise_var: Array
 
 
 class GaussianPosterior:
     """`N(μ, Σ)` with `Σ = (HᵀH / σ² + diag(Λ))⁻¹` and `μ = Σ (Hᵀy / σ² + γ)`, for each trial.
 
-    The prior is `exp(γ u - Λ u² / 2)` per entry. It starts with the constellation's mean and
-    `widening` times its variance. With `as_complex`, real symbols on a complex channel are taken
-    for circular complex ones of the same variance, so `u` gains their imaginary parts. `refits`
-    lets `set_prior` give the two parts of a complex symbol different variances.
+    The prior is `exp(γ u - Λ u² / 2)` per entry. Until one is set, it has the constellation's mean
+    and variance. With `as_complex`, real symbols on a complex channel are taken for circular
+    complex ones of the same variance, so `u` gains their imaginary parts. `refits` lets `set_prior`
+    give the two parts of a complex symbol different variances.
 
     Attributes:
         energy: the constellation's variance per entry of `u`.
         prior_mean: (n,) its mean.
-        gamma, Lambda: (batch, n) the present prior.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        widening: float = 1,
-        *,
-        as_complex: bool = False,
-        refits: bool = False,
-    ) -> None:
-        self._problem, self._as_complex = problem, as_complex
-        self._normal, self._matched = self._equations(refits)
-        batch, n = self._matched.shape
+    def __init__(self, problem: Problem, *, as_complex: bool = False, refits: bool = False) -> None:
+        self._problem, self._as_complex, self._refits = problem, as_complex, refits
+        self._small = small_systems(problem, as_complex)
+        n = len(self._small.layout.vector) if self._small else self._H.shape[2]
         mean, variance = symbol_moments(problem)
         self.energy = variance / 2 if as_complex else variance
-        self.prior_mean = mean_vector(problem, n)
-        self._noise_var = _noise(problem, self._normal.diagonal)
-        Lambda = np.full((batch, n), 1 / (widening * self.energy))
-        self.set_prior(Lambda * self.prior_mean if mean else np.zeros((batch, n)), Lambda)
+        self.prior_mean = mean_vector(problem, n) if mean else np.zeros(n)
+        Lambda = 1 / self.energy
+        self._prior: tuple[Array, Array | float] = Lambda * self.prior_mean, Lambda
+        self._has_usual_prior = not mean
 
     @cached_property
     def _H(self) -> Array:
         return with_imaginary_columns(self._problem.H) if self._as_complex else self._problem.H
 
-    def _equations(self, refits: bool) -> tuple[NormalMatrix, Array]:
-        """`HᵀH` and `Hᵀy`, without the real form of `H` if that can be avoided."""
-        if normal := complex_equations(self._problem, self._as_complex):
-            if refits:
+    @cached_property
+    def equations(self) -> Equations:
+        normal: NormalMatrix
+        if self._small:
+            normal = InterleavedNormalMatrix(self._small)
+            if self._refits:
                 normal.free_parts()
-            return normal, normal.matched
-        return normal_matrix(self._H), correlate(self._H, self._problem.y)
+            matched = normal.matched
+        else:
+            normal, matched = LapackNormalMatrix(self._H), correlate(self._H, self._problem.y)
+        return Equations(normal, matched, floored_noise(self._problem, normal.diagonal))
 
     @property
     def matched_precision(self) -> Array:
         """The diagonal of `HᵀH / σ²` (batch, n)."""
-        return self._normal.diagonal / self._noise_var
+        return self.equations.normal.diagonal / self.equations.noise_var
 
     def set_prior(self, gamma: Array, Lambda: Array) -> None:
         """Replace the prior. Both arrays are (batch, n), and `Lambda` is positive."""
-        self.gamma, self.Lambda, self._is_factored = gamma, Lambda, False
-
-    def marginals(self) -> Marginals:
-        """`μ` and the diagonal of `Σ`."""
-        mean, variance = self._normal.marginals(self._noise_var * self.Lambda, self._right_side())
-        variance *= self._noise_var
-        return Marginals(mean, variance)
+        self._prior, self._has_usual_prior = (gamma, Lambda), False
 
     def mean(self) -> Array:
         """`μ` (batch, n)."""
-        return self._factored().solve(self._right_side())
+        return self.marginals().mean if self._small else self._solve()
 
-    def covariance(self) -> Array:
-        """`Σ` (batch, n, n)."""
-        covariance = self._factored().inverse()
-        covariance *= np.reshape(self._noise_var, (-1, 1, 1))
-        return covariance
+    def marginals(self) -> Marginals:
+        """`μ` and the diagonal of `Σ`."""
+        if self._small and self._has_usual_prior:
+            return Marginals(*self._in_one_pass(self._small, len(self.prior_mean)))
+        normal, _, noise_var = self.equations
+        return Marginals(self._solve(), normal.inverse_diagonal() * noise_var)
+
+    def joint(self) -> tuple[Array, Array]:
+        """`μ`, and `Σ` (batch, n, n)."""
+        n = len(self.prior_mean)
+        if self._small and self._has_usual_prior:
+            mean, covariance = self._in_one_pass(self._small, n * n)
+            return mean, covariance.reshape(len(mean), n, n)
+        mean, covariance = self._solve(), self.equations.normal.inverse()
+        covariance *= self.equations.noise_var[..., None]
+        return mean, covariance
 
     def filter(self) -> Array:
         """`W = Σ Hᵀ / σ²` (batch, n, m), which takes `y` to its share of `μ`."""
-        return self._factored().inverse() @ self._H.mT
+        self._solve()
+        return self.equations.normal.inverse() @ self._H.mT
 
-    def _right_side(self) -> Array:
-        return self._matched + self._noise_var * self.gamma
+    def _solve(self) -> Array:
+        """Factor, and return `μ`."""
+        (normal, matched, noise_var), (gamma, Lambda) = self.equations, self._prior
+        normal.factor(np.broadcast_to(noise_var * Lambda, matched.shape))
+        return normal.solve(matched + noise_var * gamma)
 
-    def _factored(self) -> NormalMatrix:
-        if not self._is_factored:
-            self._normal.factor(self._noise_var * self.Lambda)
-            self._is_factored = True
-        return self._normal
+    def _in_one_pass(self, systems: Systems, entries: int) -> tuple[Array, Array]:
+        batch, noise_var = len(systems.H), float(max(self._problem.noise_var, _LEAST_NOISE))
+        mean, spread = np.empty((batch, len(self.prior_mean))), np.empty((batch, entries))
+        _posterior(
+            systems, symbol_moments(self._problem)[1], noise_var, 1 / self.energy, mean, spread
+        )
+        return mean, spread
+
+
+@kernel
+def _posterior(
+    systems: Systems, energy: float, noise_var: float, Lambda: float, mean: Array, spread: Array
+) -> None:
+    """What the class does step by step, for the first prior of a constellation with mean 0.
+
+    Each group stays in the cache throughout.
+
+    `spread` receives the diagonal of `Σ`, or all of it, by the length of its rows.
+    """
+    layout = systems.layout
+    size, triangle = layout.vector_size, layout.triangle_size
+    room, G, L, U = empty(layout.system_size), empty(triangle), empty(2 * triangle), empty(triangle)
+    x, vector = empty(size), empty(size)
+    for group in range(groups_of(mean)):
+        group_equations(systems, group, room, G, x)
+        noise = splat(noise_var)
+        for place in layout.diagonal:
+            floor = splat(_NOISE_FLOOR) * (splat(energy) * load(G, place))
+            noise = where(noise < floor, floor, noise)
+        for place in range(size):
+            store(vector, place, noise * splat(Lambda))
+        panels.factor(layout, G, vector, L, U)
+        panels.solve(layout, U, x, vector)
+        scatter(x, group, layout.vector, mean)
+        if spread.shape[1] == mean.shape[1]:
+            for place in range(size):
+                store(vector, place, noise * load(vector, place))
+            scatter(vector, group, layout.vector, spread)
+        else:
+            panels.inverse(layout, U, noise, L)
+            scatter(L, group, layout.square, spread)

@@ -4,13 +4,14 @@ The loops of a small matrix are too short to gain from the compiler's own vector
 trial in each lane, a kernel reads like the scalar algorithm, and each operation serves `WIDTH`
 trials. The lanes never mix, so a trial's result does not depend on its neighbours.
 
-In single precision the number holds `SINGLE_WIDTH` values. The two kinds do not mix.
+In single precision the number holds `SINGLE_WIDTH` values, and `four` joins four numbers of double
+precision into one. The kinds do not mix, except that a single number can act on each of `four`.
 """
 
 import ctypes
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,13 +21,12 @@ from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
-from mimo_bench_detectors.jit import serial_subroutine
+from mimo_bench_detectors.jit import allocating_subroutine, serial_subroutine
 
 WIDTH = 8
 SINGLE_WIDTH = 16
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INDICES = ir.VectorType(ir.IntType(32), WIDTH)
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
@@ -35,6 +35,22 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[An
     buffer = np.empty(size + SINGLE_WIDTH, dtype)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % 64 // buffer.itemsize
     return buffer[start : start + size].reshape(shape)
+
+
+@allocating_subroutine
+def empty(rows: int) -> NDArray[np.float64]:
+    """As `aligned`, in a kernel: a flat array of this many rows of lanes."""
+    buffer = np.empty((rows + 1) * WIDTH)
+    start = -np.intp(buffer.ctypes.data) % 64 // 8
+    return buffer[start : start + rows * WIDTH]
+
+
+@allocating_subroutine
+def zeros(rows: int) -> NDArray[np.float64]:
+    array = empty(rows)
+    for row in range(rows):
+        store(array, row, splat(0.0))
+    return array
 
 
 class LanesType(types.Type):
@@ -50,6 +66,7 @@ class LanesType(types.Type):
 
 _LANES = LanesType("Lanes", _VECTOR)
 _SINGLE_LANES = LanesType("SingleLanes", ir.VectorType(ir.FloatType(), SINGLE_WIDTH))
+_FOUR = LanesType("FourLanes", ir.VectorType(ir.DoubleType(), 4 * WIDTH))
 
 
 @register_model(LanesType)
@@ -61,11 +78,18 @@ class _Model(models.PrimitiveModel):
 def _define(operation: Any, generate: Callable[..., Any]) -> None:
     @type_callable(operation)
     def typing(context: Any) -> Any:
-        return lambda left, right: left if left == right and isinstance(left, LanesType) else None
+        def result(left: Any, right: Any) -> Any:
+            is_alike = left == right and isinstance(left, LanesType)
+            return left if is_alike or (left, right) == (_FOUR, _LANES) else None
+
+        return result
 
     @lower_builtin(operation, LanesType, LanesType)
     def lowering(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return generate(builder, *arguments)
+        left, right = arguments
+        if left.type != right.type:
+            right = builder.shuffle_vector(right, right, _indices([*range(WIDTH)] * 4))
+        return generate(builder, left, right)
 
 
 def _less(builder: Any, left: Any, right: Any) -> Any:
@@ -97,6 +121,14 @@ def _holds_lanes(array: Any) -> bool:
     return is_dense and array.dtype in (types.float32, types.float64)
 
 
+def _holds_doubles(array: Any) -> bool:
+    return _holds_lanes(array) and array.dtype == types.float64
+
+
+def _indices(values: Sequence[int]) -> Any:
+    return ir.VectorType(ir.IntType(32), len(values))(list(values))
+
+
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
     """Read `array.reshape(-1, WIDTH)[row]` from a C-contiguous array. The index is not checked."""
@@ -109,53 +141,97 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
-    """Write the row that `load` reads."""
+    """Write the row that `load` reads, or the rows that `load_four` reads."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+        address = _address(context, builder, signature, arguments)
+        builder.store(arguments[2], builder.bitcast(address, value.vector.as_pointer()), align=4)
         return context.get_dummy_value()
 
-    if not _holds_lanes(array):
+    if not _holds_lanes(array) or value.vector.element != _lanes_of(array.dtype).vector.element:
         return None
-    return types.none(array, row, _lanes_of(array.dtype)), generate
+    return types.none(array, row, value), generate
 
 
 @intrinsic
-def transpose(typing: Any, source: Any, starts: Any, target: Any, places: Any) -> Any:
-    """Copy a square of `WIDTH` × `WIDTH` doubles between C-contiguous arrays, transposed.
-
-    `starts` and `places` are `(first, step, count)`: row r is at `first + r * step` of the
-    flattened array, and the rows from `count` on repeat the last. No index is checked.
-    """
-
-    def rows(context: Any, builder: Any, array_type: Any, array: Any, where: Any) -> list[Any]:
-        data = context.make_array(array_type)(context, builder, array).data
-        first, step, count = (builder.extract_value(where, i) for i in range(3))
-        offsets = [first]
-        for r in range(1, WIDTH):
-            is_new = builder.icmp_signed("<", count.type(r), count)
-            offsets.append(builder.add(offsets[-1], builder.select(is_new, step, step.type(0))))
-        return [builder.bitcast(builder.gep(data, [at]), _VECTOR.as_pointer()) for at in offsets]
+def load_four(typing: Any, array: Any, row: Any) -> Any:
+    """`four` of the rows from `row` on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        square = [
-            builder.load(at, align=8) for at in rows(context, builder, source, *arguments[:2])
-        ]
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, _FOUR.vector.as_pointer()), align=8)
+
+    return (_FOUR(array, row), generate) if _holds_doubles(array) else None
+
+
+@intrinsic
+def four(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = arguments[:2], arguments[2:]
+        halves = [builder.shuffle_vector(*pair, _indices(range(2 * WIDTH))) for pair in pairs]
+        return builder.shuffle_vector(*halves, _indices(range(4 * WIDTH)))
+
+    return _FOUR(_LANES, _LANES, _LANES, _LANES), generate
+
+
+@intrinsic
+def unpack(typing: Any, value: Any) -> Any:
+    """The inverse of `four`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        masks = (_indices(range(at, at + WIDTH)) for at in range(0, 4 * WIDTH, WIDTH))
+        parts = [builder.shuffle_vector(arguments[0], arguments[0], mask) for mask in masks]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_LANES, 4)(_FOUR), generate
+
+
+def _square_mover(reads: bool) -> Any:
+    """Copies a square of `WIDTH` trials × `WIDTH` entries to or from rows of lanes, transposed.
+
+    `trials` is `(first, step, count)`: trial r starts at `first + r * step` of the flattened
+    `by_trial`, and the trials from `count` on repeat the last. The square starts at `entry`, and
+    entry e has the row `places[e]` of `by_lane`. No index is checked.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        by_trial, places, by_lane = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]).data
+            for i in (0, 3, 4)
+        )
+        first, step, count = (builder.extract_value(arguments[1], i) for i in range(3))
+        entry, offset, trials, rows = arguments[2], first, [], []
+        for r in range(WIDTH):
+            start = builder.gep(builder.gep(by_trial, [offset]), [entry])
+            trials.append(builder.bitcast(start, _VECTOR.as_pointer()))
+            has_next = builder.icmp_signed("<", count.type(r + 1), count)
+            offset = builder.add(offset, builder.select(has_next, step, step.type(0)))
+            place = builder.load(builder.gep(builder.gep(places, [entry]), [entry.type(r)]))
+            lanes = builder.bitcast(by_lane, _VECTOR.as_pointer())
+            rows.append(builder.gep(lanes, [builder.zext(place, entry.type)]))
+        square = [builder.load(at, align=8) for at in (trials if reads else rows)]
         for size in (1, 2, 4):  # swap the blocks off the diagonal, of this size
             upper = [i + WIDTH - size if i & size else i for i in range(WIDTH)]
-            masks = [_INDICES([i + shift for i in upper]) for shift in (0, size)]
+            masks = [_indices([i + shift for i in upper]) for shift in (0, size)]
             pairs = [(square[r & ~size], square[r | size]) for r in range(WIDTH)]
             square = [
                 builder.shuffle_vector(*pair, masks[bool(r & size)]) for r, pair in enumerate(pairs)
             ]
-        for row, at in zip(square, rows(context, builder, target, *arguments[2:]), strict=True):
+        for row, at in zip(square, rows if reads else trials, strict=True):
             builder.store(row, at, align=8)
         return context.get_dummy_value()
 
-    if not all(_holds_lanes(each) and each.dtype == types.float64 for each in (source, target)):
-        return None
-    triple = types.UniTuple(types.intp, 3)
-    return types.none(source, triple, target, triple), generate
+    @intrinsic
+    def move(typing: Any, by_trial: Any, trials: Any, entry: Any, places: Any, by_lane: Any) -> Any:
+        if not (_holds_doubles(by_trial) and _holds_doubles(by_lane)):
+            return None
+        triple = types.UniTuple(types.intp, 3)
+        return types.none(by_trial, triple, types.intp, types.uint32[::1], by_lane), generate
+
+    return move
+
+
+read_square, write_square = _square_mover(reads=True), _square_mover(reads=False)
 
 
 @intrinsic

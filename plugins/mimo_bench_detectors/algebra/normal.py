@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mimo_bench import Problem
-from mimo_bench_detectors.algebra.arrays import Array, Marginals, read_only, with_imaginary_columns
-from mimo_bench_detectors.algebra.interleaved import InterleavedNormalMatrix
-from mimo_bench_detectors.algebra.interleaved_complex import COMPLEX, is_real_form
+from mimo_bench_detectors.algebra.arrays import Array, read_only, with_imaginary_columns
+from mimo_bench_detectors.algebra.interleaved import InterleavedNormalMatrix, Systems
 from mimo_bench_detectors.cost import System
+from mimo_bench_detectors.jit import kernel
 
 # Beyond these, a group of interleaved trials outgrows the cache and LAPACK is faster.
 _SMALL_COLUMNS = 128
@@ -42,27 +42,24 @@ class NormalMatrix(Protocol):
     def inverse_norm(self) -> Array:
         """(batch,) an estimate of `‖A⁻¹‖`, which errs on the high side."""
 
-    def marginals(self, shift: Array, b: Array) -> Marginals:
-        """`factor`, `solve` and `inverse_diagonal` in one pass. It need not keep the factor."""
-
 
 def is_small(rows: int, columns: int) -> bool:
     """Whether a real form of this size takes the interleaved layout."""
     return columns <= _SMALL_COLUMNS and rows * columns <= _SMALL_ENTRIES
 
 
-def complex_equations(problem: Problem, as_complex: bool = False) -> InterleavedNormalMatrix | None:
-    """`HᴴH` and `Hᴴy` of a small complex system, from the form that `problem` holds, or None.
+def small_systems(problem: Problem, as_complex: bool = False) -> Systems | None:
+    """From the form that `problem` holds, or None if they are too large to interleave.
 
     `as_complex` gives real symbols on a complex channel their imaginary parts.
     """
     rows, columns, has_parts = System.of(problem, as_complex=as_complex)
-    if not (has_parts and is_small(rows, columns)):
+    if not is_small(rows, columns):
         return None
-    if problem.is_held_complex:
-        return InterleavedNormalMatrix(problem.complex_H, COMPLEX, problem.y)
+    if has_parts and problem.is_held_complex:
+        return Systems.of(problem.complex_H, y=problem.y)
     H = with_imaginary_columns(problem.H) if as_complex else problem.H
-    return InterleavedNormalMatrix(H, COMPLEX, problem.y) if is_complex(H) else None
+    return Systems.of(H, has_parts and is_complex(H), problem.y)
 
 
 def normal_matrix(H: Array, as_complex: bool = False) -> NormalMatrix:
@@ -74,13 +71,27 @@ def normal_matrix(H: Array, as_complex: bool = False) -> NormalMatrix:
     if not is_small(*H.shape[1:]):
         return LapackNormalMatrix(H)
     H = read_only(H)
-    return InterleavedNormalMatrix(H, COMPLEX if as_complex and is_complex(H) else None)
+    return InterleavedNormalMatrix(Systems.of(H, as_complex and is_complex(H)))
 
 
 def is_complex(H: Array) -> bool:
     """Whether `H` (batch, m, n) is the real form of complex matrices."""
     _, m, n = H.shape
-    return m % 2 == n % 2 == 0 and is_real_form(read_only(H))
+    return m % 2 == n % 2 == 0 and _is_real_form(read_only(H))
+
+
+@kernel
+def _is_real_form(H: Array) -> bool:
+    """Whether every matrix of `H` (batch, 2m, 2n) is `[[Re, -Im], [Im, Re]]`."""
+    batch, m, n = len(H), H.shape[1] // 2, H.shape[2] // 2
+    differs = False
+    for trial in range(batch):
+        for i in range(m):
+            for j in range(n):
+                low, right = np.uint64(m + i), np.uint64(n + j)
+                differs |= H[trial, i, j] != H[trial, low, right]
+                differs |= H[trial, i, right] != -H[trial, low, j]
+    return not differs
 
 
 class LapackNormalMatrix:
@@ -109,10 +120,6 @@ class LapackNormalMatrix:
     def inverse_diagonal(self) -> Array:
         inverses = (lapack.dtrtri(L, lower=True)[0] for L in self._factors)
         return np.array([np.einsum("ij,ij->j", W, W) for W in inverses])
-
-    def marginals(self, shift: Array, b: Array) -> Marginals:
-        self.factor(shift)
-        return Marginals(self.solve(b), self.inverse_diagonal())
 
     def inverse_norm(self) -> Array:
         reciprocals = np.array([lapack.dpocon(L, 1.0, uplo="L")[0] for L in self._factors])

@@ -11,7 +11,7 @@ from mimo_bench_detectors.algebra.lanes import WIDTH, load, splat, store
 from mimo_bench_detectors.jit import short_loops, subroutine
 
 # The two halves of a complex symbol are equally reliable. Rounding must not pick between them.
-_TIE = 1 - 1e-9
+TIE = 1 - 1e-9
 # A conditional variance is a difference. Below this share of the variance it is rounding error.
 _RESOLUTION = 1e-15
 
@@ -55,20 +55,16 @@ def most_reliable_first(S: Array, order: Indices, L: Array, variance: Array, col
     for i in range(n):
         order[i], variance[i] = i, S[i, i]
     for t in range(n):
-        best, bar = np.uint64(t), _TIE * variance[t]
+        best, bar = np.uint64(t), TIE * variance[t]
         for i in range(t + 1, n):
-            is_less, lower_bar = variance[np.uint64(i)] < bar, _TIE * variance[np.uint64(i)]
+            is_less, lower_bar = variance[np.uint64(i)] < bar, TIE * variance[np.uint64(i)]
             best, bar = np.uint64(i) if is_less else best, lower_bar if is_less else bar
         least = variance[best]
         j = order[best]
         order[t], order[best] = j, order[t]
         variance[best] = variance[t]
-        strip_t, lane_t, strip_b, lane_b = (
-            t // WIDTH,
-            t % WIDTH,
-            int(best) // WIDTH,
-            int(best) % WIDTH,
-        )
+        strip_t, lane_t = t // WIDTH, t % WIDTH
+        strip_b, lane_b = int(best) // WIDTH, int(best) % WIDTH
         for s in range(t):
             entry = L[strip_b, s, lane_b]
             L[strip_b, s, lane_b] = L[strip_t, s, lane_t]
@@ -77,13 +73,19 @@ def most_reliable_first(S: Array, order: Indices, L: Array, variance: Array, col
         deviation = math.sqrt(max(least, _RESOLUTION * S[j, j]))
         for i in range(t, n):
             column[i] = S[j, np.uint64(order[i])]
-        for strip in range(strip_t, strips):
-            total = load(column, strip)
+        for strip in range(strip_t, strips, 2):  # two at a time, so that neither sum waits
+            other = min(strip + 1, strips - 1)
+            first, second = load(column, strip), load(column, other)
             for s in range(t):
-                total -= splat(L[strip_t, s, lane_t]) * load(L, strip * n + s)
-            total *= splat(1 / deviation)
-            store(L, strip * n + t, total)
-            store(variance, strip, load(variance, strip) - total * total)
+                weight = splat(L[strip_t, s, lane_t])
+                first -= weight * load(L, strip * n + s)
+                second -= weight * load(L, other * n + s)
+            first, second = first * splat(1 / deviation), second * splat(1 / deviation)
+            left = load(variance, strip) - first * first, load(variance, other) - second * second
+            store(L, strip * n + t, first)
+            store(L, other * n + t, second)
+            store(variance, strip, left[0])
+            store(variance, other, left[1])
         for lane in range(lane_t):  # the part of the first strip that is above the diagonal
             L[strip_t, t, lane] = 0.0
         L[strip_t, t, lane_t] = deviation

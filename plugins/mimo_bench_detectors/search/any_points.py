@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from mimo_bench import Problem
 from mimo_bench_detectors.algebra.arrays import Array, Indices
 from mimo_bench_detectors.algebra.gaussian import GaussianPosterior, floored_noise
-from mimo_bench_detectors.algebra.pivoted_cholesky import eliminate
+from mimo_bench_detectors.algebra.pivoted_cholesky import TIE, eliminate
 from mimo_bench_detectors.cost import System, cholesky
 from mimo_bench_detectors.jit import kernel
 from mimo_bench_detectors.search.quadratic import LEAST_SHIFT, Found
@@ -137,7 +137,7 @@ def mmse_tree(problem: Problem, is_complex: bool, *, for_sphere: bool = False) -
     H, y, points = _arrays(problem, is_complex)
     n, centre = H.shape[2], points.mean()
     as_complex = is_complex and problem.H.shape[2] == n
-    S = GaussianPosterior(problem, as_complex=as_complex).covariance()
+    S = GaussianPosterior(problem, as_complex=as_complex).joint()[1]
     order = _least_variance_last(S[:, :n, :n] + 1j * S[:, n:, :n] if is_complex else S)
 
     norms, energy = _squared_norms(problem), np.abs(points - centre) ** 2
@@ -232,7 +232,7 @@ def _least_variance_last(covariances: Numbers) -> Indices:
         for k in range(n):
             place = k
             for j in range(k + 1, n):
-                if variance[order[j]] < variance[order[place]]:
+                if variance[order[j]] < TIE * variance[order[place]]:
                     place = j
             i = order[place]
             variance[i] = max(variance[i], 1e-15 * S[i, i].real)  # it is rounding error below this

@@ -15,6 +15,7 @@ the children below a threshold, which is found by counting, and that takes no br
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,10 +43,10 @@ def search(problem: Problem, k: int, listed: int = 0) -> tuple[Array, Indices, A
         constant.
     """
     posterior = GaussianPosterior(problem)
-    u, levels = posterior.mean(), read_only(problem.levels)
+    (u, covariance), levels = posterior.joint(), read_only(problem.levels)
     paths, costs = np.empty((len(u), listed, u.shape[1]), np.int64), np.empty((len(u), listed))
     work = _Work.of(min(len(u), WIDTH), u.shape[1], int(k), len(levels))
-    _search(u, posterior.covariance(), levels, posterior.energy, work, paths, costs)
+    _search(u, covariance, levels, posterior.energy, work, paths, costs)
     return u, paths, costs
 
 
@@ -95,27 +96,41 @@ class _Work(NamedTuple):
 
     @classmethod
     def of(cls, trials: int, n: int, k: int, size: int) -> "_Work":
-        def zeros(*shape: int) -> Array:
-            array = aligned(shape)
-            array.fill(0)
-            return array
-
         strips, lanes = -(-n // WIDTH), max(min(trials, _MOST_MEANS // (k * n)), 1)
+        L, means, by_path, by_child, by_lane, by_entry, S = _zeros(
+            (lanes, strips, n, WIDTH),
+            (lanes, 2, strips, k, WIDTH),
+            (5, k, WIDTH),
+            (2, size * k, WIDTH),
+            (2, WIDTH),
+            (2, strips * WIDTH),
+            (n, n),
+        )
         arrays: tuple[Any, ...] = (
             np.empty((lanes, n), np.int64),
-            zeros(lanes, strips, n, WIDTH),
-            zeros(lanes, 2, strips, k, WIDTH),
+            L,
+            means,
             *np.empty((2, lanes, n, k), np.uint32),
-            *zeros(5, k, WIDTH),
-            *aligned((2, size * k, WIDTH)),
+            *by_path,
+            *by_child,
             np.empty(size * k, np.uint32),
-            *zeros(2, WIDTH),
-            aligned((n, n)),
-            *zeros(2, strips * WIDTH),
+            *by_lane,
+            S,
+            *by_entry,
             np.empty(k + 1, np.uint32),
             np.empty(k),
         )
         return cls(*arrays)
+
+
+def _zeros(*shapes: tuple[int, ...]) -> list[Array]:
+    """Arrays of these shapes, from one allocation."""
+    memory, arrays = aligned((sum(map(math.prod, shapes)),)), []
+    memory.fill(0)
+    for shape in shapes:
+        arrays.append(memory[: math.prod(shape)].reshape(shape))
+        memory = memory[math.prod(shape) :]
+    return arrays
 
 
 @kernel
@@ -275,22 +290,29 @@ def _extend(work: _Work, lane: int, levels: Array, t: int, count: int) -> None:
     means, L, scale, column = work.means[lane], work.L[lane], work.scale[lane], np.uint64(lane)
     parents, choices = work.parents[lane, t], work.choices[lane, t]
     _, strips, k, _ = means.shape
+    # Two loops, since one would need more registers than there are.
     for child in range(count):
         place = work.kept[child]
-        parents[child] = path = work.owners[place]
-        choices[child] = index = np.uint32(work.indices[place, column])
+        parents[child] = work.owners[place]
+        choices[child] = np.int32(work.indices[place, column])
         work.cost[child, column] = work.offers[place, column]
-        work.innovation[child] = (levels[index] - work.mean[path, column]) * scale
+    for child in range(count):
+        work.innovation[child] = (
+            levels[choices[child]] - work.mean[parents[child], column]
+        ) * scale
     if t + 1 == L.shape[1]:
         return
     side = np.uint64((t + 1) % 2)
     first, entry = np.uint64((t + 1) // WIDTH), np.uint64((t + 1) % WIDTH)
-    for strip in range((t + 1) // WIDTH, strips):
+    for strip in range((t + 1) // WIDTH, strips, 2):  # two share the loads of each child
+        step = 1 if strip + 1 < strips else 0
         old, new = (t % 2 * strips + strip) * k, ((t + 1) % 2 * strips + strip) * k
-        shift = load(L, strip * L.shape[1] + t)
+        shifts = load(L, strip * L.shape[1] + t), load(L, (strip + step) * L.shape[1] + t)
         for child in range(count):
-            given = load(means, old + parents[child]) + splat(work.innovation[child]) * shift
-            store(means, new + child, given)
+            parent, innovation = old + parents[child], splat(work.innovation[child])
+            store(means, new + child, load(means, parent) + innovation * shifts[0])
+            second = load(means, parent + step * k) + innovation * shifts[1]
+            store(means, new + step * k + child, second)
     for child in range(count):
         work.mean[child, column] = means[side, first, child, entry]
     work.scale[lane] = 1 / L[first, t + 1, entry]

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
 from mimo_bench import Problem
 from mimo_bench_detectors import cost
 from mimo_bench_detectors.algebra.arrays import Array, Indices, correlate
-from mimo_bench_detectors.algebra.interleaved import InterleavedNormalMatrix
+from mimo_bench_detectors.algebra.interleaved import InterleavedNormalMatrix, Systems
 
 # The least shift of a diagonal whose mean is 1. It outweighs the rounding errors in a singular G.
 LEAST_SHIFT = 1e-12
@@ -56,9 +56,11 @@ def _equations(H: Array, y: Array) -> tuple[Array, Array, Array]:
 
 
 def _tiny_equations(H: Array, y: Array) -> tuple[Array, Array, Array]:
-    normal = InterleavedNormalMatrix(H, y=y)
+    normal = InterleavedNormalMatrix(Systems.of(H, y=y))
     scale = _mean_or_one(normal.diagonal)
-    return normal.gram(scale), normal.matched, scale
+    G = normal.gram()
+    G /= scale[:, None, None]
+    return G, normal.matched, scale
 
 
 def _mean_or_one(diagonal: Array) -> Array:

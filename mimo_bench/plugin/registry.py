@@ -130,11 +130,10 @@ class Registry:
         self._manager = pluggy.PluginManager(hooks.PROJECT)
         self._manager.add_hookspecs(hooks)
 
-        installed = [
-            (Origin(point.dist.name, point.dist.version), point)
-            for point in entry_points(group=hooks.PROJECT)
-            if point.dist is not None
-        ]
+        points = entry_points(group=hooks.PROJECT)
+        metadata = {dist: dist.metadata for dist in {each.dist for each in points} if dist}
+        origins = {dist: Origin(each["Name"], each["Version"]) for dist, each in metadata.items()}
+        installed = [(origins[each.dist], each) for each in points if each.dist]
         installed.sort(key=lambda each: (each[0].name != BUNDLED, each[0].name))
         for origin, point in installed:
             if is_light and origin.name == BUNDLED and point.name in _COMPILED:

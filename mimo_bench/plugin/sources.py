@@ -11,7 +11,7 @@ import shutil
 import sys
 import sysconfig
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from importlib.machinery import EXTENSION_SUFFIXES, PathFinder, all_suffixes
 from pathlib import Path
@@ -197,13 +197,26 @@ def installed_digest(module_name: str) -> str:
         return ""
     if path.is_file():  # a library's neighbours are all the other libraries
         return digest_of([path.read_bytes()]) if is_library(path) else PluginFile.read(path).digest
-    files = [
-        Path(folder, name)
-        for folder, _, names in os.walk(path)  # several times as quick as `rglob`
-        for name in names
-        if name.endswith(_CODE_SUFFIXES)
-    ]
-    return digest_of(each.read_bytes() for each in sorted(files) if each.is_file())
+    sources = tuple(_sources_in(os.fspath(path)))
+    return _remembered_digest(sources) if is_bundled(module_name) else digest_of(sources)
+
+
+def _sources_in(folder: str) -> Iterator[bytes]:
+    """In the order of their paths. A run reads them often, and `pathlib` would triple the time."""
+    entries = []
+    with contextlib.suppress(OSError):
+        entries = sorted(os.scandir(folder), key=lambda entry: os.path.normcase(entry.name))
+    for entry in entries:
+        if entry.is_dir(follow_symlinks=False):
+            yield from _sources_in(entry.path)
+        elif entry.name.endswith(_CODE_SUFFIXES) and entry.is_file():
+            with open(entry, "rb", buffering=0) as file:
+                yield file.read()
+
+
+@functools.lru_cache(len(_OURS))
+def _remembered_digest(sources: tuple[bytes, ...]) -> str:
+    return digest_of(sources)
 
 
 def digest_of(parts: Iterable[bytes]) -> str:

@@ -1,6 +1,7 @@
 """The rules of docs/reference/architecture.md."""
 
 import ast
+import functools
 import graphlib
 import re
 
@@ -8,9 +9,15 @@ import mimo_bench
 from tests.support import ROOT
 
 
+@functools.cache
+def import_statements(path):
+    nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+    return [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+
+
 def imports(path):
     """(module, name) pairs, those inside functions too."""
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    for node in import_statements(path):
         if isinstance(node, ast.ImportFrom):
             yield from ((node.module, alias.name) for alias in node.names)
         elif isinstance(node, ast.Import):

@@ -8,7 +8,7 @@ from mimo_bench import Detection, Detector, Prediction, Problem, Scenario
 from mimo_bench_detectors import predictions
 from mimo_bench_detectors.algebra.arrays import Array, Indices, apply, read_only
 from mimo_bench_detectors.algebra.gaussian import floored_noise
-from mimo_bench_detectors.algebra.lanes import WIDTH
+from mimo_bench_detectors.algebra.lanes import WIDTH, zeros
 from mimo_bench_detectors.algebra.options import check_schedule
 from mimo_bench_detectors.cost import System
 from mimo_bench_detectors.denoiser import llr_cost, llr_if_wanted, moments, moments_cost
@@ -38,7 +38,7 @@ def _iterate(
     Iteration k writes its `z` to row k of `path`, or to the last row if `path` is shorter.
     """
     batch, m, n = H.shape
-    values = np.zeros((2, -(-n // WIDTH) * WIDTH))
+    means, variances = zeros(-(-n // WIDTH)), zeros(-(-n // WIDTH))  # first z and its precision
     for b in range(batch):
         for k in range(max_iter):
             row = min(k, path.shape[1] - 1)
@@ -58,13 +58,13 @@ def _iterate(
                     path[b, row, j] += H[b, i, j] * residual
             for j in range(n):
                 z = x[b, j] + (path[b, row, j] / c[b, j] if c[b, j] > 0 else 0.0)
-                path[b, row, j], values[0, j], values[1, j] = z, z, c[b, j] * precision
-            moments(values[0], values[1], levels, values[0], values[1])
+                path[b, row, j], means[j], variances[j] = z, z, c[b, j] * precision
+            moments(means, variances, levels, means, variances)
             move = 0.0
             for j in range(n):
-                move += (values[0, j] - x[b, j]) ** 2
+                move += (means[j] - x[b, j]) ** 2
             for j in range(n):
-                mean, variance = values[0, j], values[1, j]
+                mean, variance = means[j], variances[j]
                 x[b, j] += (1 - damping) * (mean - x[b, j])
                 v[b, j] += (1 - damping) * (variance - v[b, j])
             counts[b], last_move[b], last_precision[b] = k + 1, move, precision

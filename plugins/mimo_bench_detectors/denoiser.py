@@ -10,7 +10,7 @@ from mimo_bench import Problem
 from mimo_bench_detectors.algebra.arrays import Array, read_only
 from mimo_bench_detectors.algebra.lanes import WIDTH, load, splat, store, where
 from mimo_bench_detectors.cost import System
-from mimo_bench_detectors.jit import kernel, short_loops, subroutine
+from mimo_bench_detectors.jit import always_inline, kernel, short_loops, subroutine
 
 _NEGLIGIBLE = -40.0  # exp of this is below the rounding error of 1
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(15, -1, -1))
@@ -81,6 +81,7 @@ def moments(
 
     The length of `mean` is a multiple of `WIDTH`. The results may replace the arguments.
     """
+    always_inline()
     zero, half = splat(0.0), splat(0.5)
     for strip in range(len(mean) // WIDTH):
         estimate, precision = load(estimates, strip), load(precisions, strip)

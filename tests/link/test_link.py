@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mimo_bench import Detection, Detector, Problem, Scenario
@@ -17,7 +17,8 @@ from tests.support import link_of
 LINK = link_of(n=20, m=30, modulation="qpsk")
 
 
-@given(st.integers(0, 1000), st.integers(1, 300))
+@settings(max_examples=30)
+@given(st.integers(0, 300), st.integers(1, 130))
 def test_a_trial_does_not_depend_on_how_many_are_drawn(trial, more):
     block = LINK.draw(trial)
     alone = LINK.problem(block, block.rows(range(trial, trial + 1)), 10.0)

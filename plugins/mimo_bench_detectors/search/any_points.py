@@ -151,7 +151,7 @@ def mmse_tree(problem: Problem, is_complex: bool, *, for_sphere: bool = False) -
 
 def k_best(tree: Tree, k: int) -> Indices:
     """(batch, n) the cheapest full path, when only the `k` cheapest survive each level."""
-    return _k_best(*tree.terms, int(k))
+    return _listed(tree, k, 1, None)[0][:, 0]
 
 
 def k_best_list(tree: Tree, k: int, priors: Array | None = None) -> tuple[Indices, Array]:
@@ -159,7 +159,14 @@ def k_best_list(tree: Tree, k: int, priors: Array | None = None) -> tuple[Indice
 
     `priors` (batch, n, points) is a further cost of each point at each level.
     """
-    return _k_best_list(*tree.terms, int(k), priors)
+    return _listed(tree, k, k, priors)
+
+
+def _listed(tree: Tree, k: int, length: int, priors: Array | None) -> tuple[Indices, Array]:
+    batch, n = tree.z.shape
+    lists, costs = np.empty((batch, length, n), np.int64), np.empty((batch, length))
+    _k_best(*tree.terms, int(k), np.empty((0, 0, 0)) if priors is None else priors, lists, costs)
+    return lists, costs
 
 
 def tie_widths(problem: Problem, tree: Tree) -> Array:
@@ -256,66 +263,52 @@ def square(value: complex) -> float:
 
 
 @kernel
-def _k_best(R: Numbers, z: Numbers, d: Array, points: Numbers, deficit: Array, k: int) -> Indices:
-    best = np.empty(z.shape, np.int64)
-    for trial in range(len(z)):
-        paths, costs = _survivors(R[trial], z[trial], d[trial], points, deficit, k, None, 0)
-        winner = costs.argmin()
-        for t in range(z.shape[1]):
-            best[trial, t] = paths[winner, t]
-    return best
-
-
-@kernel
-def _k_best_list(
-    R: Numbers, z: Numbers, d: Array, points: Numbers, deficit: Array, k: int, priors: Array | None
-) -> tuple[Indices, Array]:
-    batch, n = z.shape
-    lists, list_costs = np.empty((batch, k, n), np.int64), np.empty((batch, k))
-    for trial in range(batch):
-        paths, costs = _survivors(R[trial], z[trial], d[trial], points, deficit, k, priors, trial)
-        for place in range(k):
-            list_costs[trial, place] = costs[place]
-            for t in range(n):
-                lists[trial, place, t] = paths[place, t]
-    return lists, list_costs
-
-
-@kernel
-def _survivors(
+def _k_best(
     R: Numbers,
     z: Numbers,
     d: Array,
     points: Numbers,
     deficit: Array,
     k: int,
-    priors: Array | None,
-    trial: int,
-) -> tuple[Indices, Array]:
-    """The full paths that K-best keeps in one tree, at most `k`, and their costs."""
-    n, size = len(z), len(points)
+    priors: Array,
+    lists: Indices,
+    list_costs: Array,
+) -> None:
+    """Write the `k` surviving paths of each trial, or the cheapest if there is room for one only.
+
+    `priors` may be empty.
+    """
+    (batch, length, n), size = lists.shape, len(points)
     paths, new_paths = np.empty((k, n), np.int64), np.empty((k, n), np.int64)
-    costs, heap, children = np.zeros(k), np.empty(k), np.empty(k, np.int64)
-    count = 1
-    for t in range(n - 1, -1, -1):
-        kept = min(k, count * size)
-        for place in range(kept):
-            heap[place], children[place] = np.inf, 0
-        for parent in range(count):
-            residual = _residual(R, z, points, paths[parent], t)
-            for p in range(size):
-                cost = costs[parent] + square(residual - R[t, t] * points[p]) + d[t] * deficit[p]
-                if priors is not None:
-                    cost += priors[trial, t, p]
-                if cost < heap[0]:
-                    _replace_greatest(heap, children, kept, cost, parent * size + p)
-        for place in range(kept):
-            parent, p = divmod(children[place], size)
-            costs[place], new_paths[place, t] = heap[place], p
-            for j in range(t + 1, n):
-                new_paths[place, j] = paths[parent, j]
-        paths, new_paths, count = new_paths, paths, kept
-    return paths[:count], costs[:count]
+    costs, heap, children = np.empty(k), np.empty(k), np.empty(k, np.int64)
+    for trial in range(batch):
+        count, costs[0], own_R, own_z = 1, 0.0, R[trial], z[trial]
+        for t in range(n - 1, -1, -1):
+            kept, diagonal, shift = min(k, count * size), R[trial, t, t], d[trial, t]
+            for place in range(kept):
+                heap[place], children[place] = np.inf, 0
+            for parent in range(count):
+                residual = _residual(own_R, own_z, points, paths[parent], t)
+                for p in range(size):
+                    cost = costs[parent] + square(residual - diagonal * points[p])
+                    cost += shift * deficit[p]
+                    if len(priors):
+                        cost += priors[trial, t, p]
+                    if cost < heap[0]:
+                        _replace_greatest(heap, children, kept, cost, parent * size + p)
+            for place in range(kept):
+                parent, p = divmod(children[place], size)
+                costs[place], new_paths[place, t] = heap[place], p
+                for j in range(t + 1, n):
+                    new_paths[place, j] = paths[parent, j]
+            paths, new_paths, count = new_paths, paths, kept
+        first = 0
+        for place in range(count if length == 1 else 0):
+            first = place if costs[place] < costs[first] else first
+        for place in range(length):
+            list_costs[trial, place] = costs[first + place]
+            for t in range(n):
+                lists[trial, place, t] = paths[first + place, t]
 
 
 @kernel

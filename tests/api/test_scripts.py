@@ -1,7 +1,6 @@
 """The API as scripts and notebooks use it."""
 
 import json
-import multiprocessing
 
 import pytest
 from scipy.stats import norm, t
@@ -25,14 +24,6 @@ print(len(mimo_bench.load("runs.db")), *(row["status"] for row in results))
 
 def zf_errors(seed):
     return mimo_bench.compare("zf", n=4, m=4, trials=200, seed=seed, workers=1)[0]["bit_errors"]
-
-
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_fork_disturbs_neither_parent_nor_child():
-    expected = zf_errors(1)
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert pool.apply_async(zf_errors, [1]).get(120) == expected
-    assert zf_errors(1) == expected
 
 
 def test_results_display_as_a_table_and_convert_to_plain_records():

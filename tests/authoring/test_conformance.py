@@ -30,9 +30,13 @@ OFFENDERS = {
 }
 
 
+SHORT_RUNS = {"clup-wide": "clup-wide:max_iter=3", "langevin": "langevin:trajectories=2,steps=5"}
+
+
 @pytest.mark.parametrize("name", Registry().all_detectors)
 def test_every_bundled_detector_conforms(cli, name):
-    outcome = cli("check", name)
+    """The slowest get short runs here, and their defaults in tests/slow."""
+    outcome = cli("check", SHORT_RUNS.get(name, name))
     assert outcome.status == 0, outcome.out
 
 

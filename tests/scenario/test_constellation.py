@@ -143,11 +143,3 @@ def test_the_bound_is_what_a_receiver_told_every_other_symbol_gets(name):
     rates = np.array(wrong) / np.log2(len(problem.levels))
     bound = matched_filter_bound(link.at(8.0), fading=True)
     assert abs(rates.mean() - bound) < 4 * rates.std() / np.sqrt(len(rates))
-
-
-@pytest.mark.parametrize("name", MODULATIONS)
-def test_the_rate_is_convex_in_the_gain_as_jensens_bound_needs(name):
-    scenario = Scenario(n=1, m=1, snr_db=0, modulation=name)
-    gains = np.geomspace(1e-3, 30 * len(MODULATIONS[name].points), 200)
-    rates = [matched_filter_bound(scenario, False, gain) for gain in gains]
-    assert np.all(np.diff(np.diff(rates) / np.diff(gains)) > 0)

@@ -41,11 +41,11 @@ from mimo_bench import as_detector
 
 @as_detector(batched=True)
 def my_zf(H, y, noise_var):
-    return np.linalg.solve(H.swapaxes(1, 2) @ H, H.swapaxes(1, 2) @ y[..., None])[..., 0]
+    return (np.linalg.pinv(H) @ y[..., None])[..., 0]
 
 @as_detector(batched=True)
 def breaks(H, y, noise_var):
-    x = np.linalg.solve(H.swapaxes(1, 2) @ H, H.swapaxes(1, 2) @ y[..., None])[..., 0]
+    x = (np.linalg.pinv(H) @ y[..., None])[..., 0]
     return x if noise_var > 10**-2.5 else -x
 """
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from scipy.stats import binom, norm
 
 import mimo_bench
 from mimo_bench import Code, as_detector
@@ -56,17 +55,6 @@ def test_code_bits_fill_the_uses_in_order_and_uses_share_channels(modulation, co
     known = link.problem(block, slice(None), 10.0).H
     assert len(set(known[:24, 0, 0])) == channels
     assert len(set(known[:, 0, 0])) == channels * len(block.trials)
-
-
-def test_a_long_codeword_reaches_the_detector_in_batches_of_the_usual_size():
-    @as_detector(batched=True)
-    def limited(H, y):
-        assert len(H) <= 4096
-        return y
-
-    flags = {"n": 1, "channel": "awgn", "code": Repetition(2000, 6000), "snr": 0, "trials": 40}
-    (row,) = mimo_bench.compare(limited, **flags)
-    assert row["p_err"] == pytest.approx(binom.sf(1, 3, norm.sf(1)), rel=0.06)
 
 
 def test_infinite_llrs_are_clipped_and_nan_is_refused():

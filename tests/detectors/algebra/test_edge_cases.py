@@ -35,6 +35,7 @@ SIZES = [
     (4, 8, "256qam"),
     (70, 56, "qpsk"),
 ]
+CONDITIONS = [(-100, 0), (-10, 0), (15, 0.99), (60, 0), (200, 0.99)]  # SNR in dB, and correlation
 
 
 def degenerate_forms(problem):
@@ -49,15 +50,20 @@ def degenerate_forms(problem):
         yield replace(problem, H=H, y=0 * problem.y)
 
 
-@pytest.mark.parametrize(("n", "m", "modulation"), SIZES)
-def test_stays_finite(detector, n, m, modulation):
+def assert_stays_finite(detector, n, m, modulation, conditions):
     trials = 8 if n < 10 else 1
-    for snr_db, correlation in [(-100, 0), (-10, 0), (15, 0.99), (60, 0), (200, 0.99)]:
+    for snr_db, correlation in conditions:
         systems = draw(n, m, snr_db, modulation, trials=trials, correlation=correlation)
         for problem in degenerate_forms(systems.problem):
             soft = detector.detect(problem).soft
             assert soft.shape == systems.sent.shape
             assert np.isfinite(soft).all()
+
+
+@pytest.mark.parametrize(("n", "m", "modulation"), SIZES)
+def test_stays_finite(detector, n, m, modulation):
+    """The large size meets the other conditions in tests/slow."""
+    assert_stays_finite(detector, n, m, modulation, CONDITIONS if n < 10 else CONDITIONS[-1:])
 
 
 @pytest.mark.parametrize(("n", "m", "modulation"), SIZES)

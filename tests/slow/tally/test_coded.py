@@ -3,9 +3,10 @@ import pytest
 from scipy.stats import binom, norm
 
 import mimo_bench
+from mimo_bench import as_detector
 from tests.store.kills import stored_batches
 from tests.support import counts, start, wait_until
-from tests.tally.test_coded import AWGN, exact, hard
+from tests.tally.test_coded import AWGN, Repetition, exact, hard
 
 
 def test_a_killed_coded_run_resumes_to_the_same_counts(cli, tmp_path):
@@ -56,3 +57,14 @@ def test_rules_targets_the_store_and_plots_go_by_block_errors(tmp_path):
     assert axes.get_ylabel() == "block error rate"
     assert list(axes.lines[0].get_ydata()) == [row["bler"] for row in results]
     assert max(map(len, str(results).splitlines())) <= 80
+
+
+def test_a_long_codeword_reaches_the_detector_in_batches_of_the_usual_size():
+    @as_detector(batched=True)
+    def limited(H, y):
+        assert len(H) <= 4096
+        return y
+
+    flags = {"n": 1, "channel": "awgn", "code": Repetition(2000, 6000), "snr": 0, "trials": 40}
+    (row,) = mimo_bench.compare(limited, **flags)
+    assert row["p_err"] == pytest.approx(binom.sf(1, 3, norm.sf(1)), rel=0.06)

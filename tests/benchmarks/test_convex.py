@@ -17,6 +17,7 @@ from mimo_bench_detectors.polytope import Polytope
 from tests.detectors.convex.instances import draw, flagged
 
 INSTANCES = 3
+SWEEPS = 47
 CLUP_PLT = pytest.mark.benchmark(group="clup-plt, n = 800, five iterations")
 POLYTOPE = pytest.mark.benchmark(group="polytope, n = 800")
 
@@ -25,6 +26,11 @@ POLYTOPE = pytest.mark.benchmark(group="polytope, n = 800")
 def problems():
     drawn = (draw(seed, 1, 800, 0.8, 13)[0] for seed in range(INSTANCES))
     return [replace(problem, wants_iterates=False) for problem in drawn]
+
+
+@pytest.fixture(scope="module")
+def medians():
+    return {}
 
 
 def measure(benchmark, work, problems, repeats):
@@ -41,16 +47,34 @@ def measure_detector(benchmark, detector, problems, repeats):
 
 
 @CLUP_PLT
-def test_clup_plt(benchmark, problems):
-    benchmark.extra_info["beside"] = {"test_clup_plt_through_scs": 400, "test_gram_matrix": 1 / 1.1}
-    detection = measure_detector(benchmark, ClupPlt(max_iter=5, tol=0), problems, repeats=15)
-    assert detection.iterations == [5]
+def test_gram_matrix(benchmark, problems, medians):
+    gram = measure(benchmark, lambda problem: problem.H[0].T @ problem.H[0], problems, repeats=15)
+    medians["gram"] = benchmark.stats.stats.median
+    assert gram.shape == (800, 800)
 
 
 @CLUP_PLT
-def test_gram_matrix(benchmark, problems):
-    gram = measure(benchmark, lambda problem: problem.H[0].T @ problem.H[0], problems, repeats=15)
-    assert gram.shape == (800, 800)
+def test_sweeps(benchmark, problems, medians):
+    """As many reads of H as `clup-plt` needs."""
+
+    def sweeps(problem):
+        return [problem.y[0] @ problem.H[0] for _ in range(SWEEPS)]
+
+    assert measure(benchmark, sweeps, problems, repeats=15)[-1].shape == (800,)
+    medians["sweeps"] = benchmark.stats.stats.median
+
+
+@CLUP_PLT
+def test_clup_plt(benchmark, problems, medians):
+    """The Gram matrix's time was met where the sweeps take under half of it. A processor with a
+    slower cache spends that time on them alone, and is held to theirs."""
+    gram = {"test_gram_matrix": 1 / 1.1}
+    benchmark.extra_info["beside"] = {"test_clup_plt_through_scs": 400} | gram
+    if medians.get("sweeps", 0) > medians.get("gram", np.inf) / 2:
+        benchmark.extra_info["aims"] = gram
+        benchmark.extra_info["beside"] = {"test_clup_plt_through_scs": 400, "test_sweeps": 1 / 2.5}
+    detection = measure_detector(benchmark, ClupPlt(max_iter=5, tol=0), problems, repeats=15)
+    assert detection.iterations == [5]
 
 
 @CLUP_PLT

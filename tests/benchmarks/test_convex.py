@@ -66,13 +66,13 @@ def test_sweeps(benchmark, problems, medians):
 
 @CLUP_PLT
 def test_clup_plt(benchmark, problems, medians):
-    """The Gram matrix's time was met where the sweeps take under half of it. A processor with a
-    slower cache spends that time on them alone, and is held to theirs."""
+    """The sweeps are about half of its time. So it cannot match the Gram matrix on a processor
+    where they take over half of that one's, and is then held to its ratio on the Xeon."""
     gram = {"test_gram_matrix": 1 / 1.1}
     benchmark.extra_info["beside"] = {"test_clup_plt_through_scs": 400} | gram
     if medians.get("sweeps", 0) > medians.get("gram", np.inf) / 2:
         benchmark.extra_info["aims"] = gram
-        benchmark.extra_info["beside"] = {"test_clup_plt_through_scs": 400, "test_sweeps": 1 / 2.5}
+        benchmark.extra_info["beside"] = {"test_clup_plt_through_scs": 400, "test_sweeps": 1 / 3.2}
     detection = measure_detector(benchmark, ClupPlt(max_iter=5, tol=0), problems, repeats=15)
     assert detection.iterations == [5]
 

@@ -48,12 +48,12 @@ SMALL = {"n": 4, "m": 4, "snr_db": 16, "peer_batches": (1, 2, 4, 8), "peer_round
 TALL = {"n": 32, "m": 64, "snr_db": 12, "trials": 512, "peer_batches": (16, 32, 64, 128, 256)}
 RACES = {
     "ml": Race(MaximumLikelihood(), 6000, trials=4096, peer_trials=256, **SMALL),
-    "kbest": Race(KBest(k=16), 7, 10),
-    "ep": Race(ExpectationPropagation(max_iter=10), 10, 20),
-    "mmse": Race(Mmse(), 7, 12),
-    "kbest 64x32": Race(KBest(k=16), 6, 15, **TALL),
-    "ep 64x32": Race(ExpectationPropagation(max_iter=10), 6, 15, **TALL),
-    "mmse 64x32": Race(Mmse(), 6, 15, **TALL),
+    "kbest": Race(KBest(k=16), 10),
+    "ep": Race(ExpectationPropagation(max_iter=10), 20),
+    "mmse": Race(Mmse(), 12),
+    "kbest 64x32": Race(KBest(k=16), 13, 15, **TALL),
+    "ep 64x32": Race(ExpectationPropagation(max_iter=10), 12, 15, **TALL),
+    "mmse 64x32": Race(Mmse(), 10, 15, **TALL),
 }
 
 

@@ -57,10 +57,10 @@ class InterleavedNormalMatrix:
             self.triangles = _rearranged(self.layout, self.triangles, real)
             self.layout = real
 
-    def gram(self) -> Array:
-        """`HᵀH` (batch, n, n), in real arithmetic."""
+    def gram(self, divisor: Array) -> Array:
+        """`HᵀH` (batch, n, n) over `divisor` (batch, 1), in real arithmetic."""
         batch, n = self.diagonal.shape
-        _square(self.layout, self.triangles, out := np.empty((batch, n * n)))
+        _square(self.layout, self.triangles, read_only(divisor), out := np.empty((batch, n * n)))
         return out.reshape(batch, n, n)
 
     def factor(self, shift: Array) -> None:
@@ -138,9 +138,14 @@ def _rearranged(old: Layout, triangles: Array, new: Layout) -> Array:
 
 
 @kernel
-def _square(layout: Layout, triangles: Array, out: Array) -> None:
+def _square(layout: Layout, triangles: Array, divisor: Array, out: Array) -> None:
+    size, G = layout.triangle_size, empty(layout.triangle_size)
     for group in range(groups_of(out)):
-        scatter(triangles[group * layout.triangle_size * WIDTH :], group, layout.square, out)
+        gather(divisor, group, layout.vector[:1], G)
+        own = load(G, 0)
+        for place in range(size):
+            store(G, place, load(triangles, group * size + place) / own)
+        scatter(G, group, layout.square, out)
 
 
 @kernel

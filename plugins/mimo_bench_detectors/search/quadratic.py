@@ -58,9 +58,7 @@ def _equations(H: Array, y: Array) -> tuple[Array, Array, Array]:
 def _tiny_equations(H: Array, y: Array) -> tuple[Array, Array, Array]:
     normal = InterleavedNormalMatrix(Systems.of(H, y=y))
     scale = _mean_or_one(normal.diagonal)
-    G = normal.gram()
-    G /= scale[:, None, None]
-    return G, normal.matched, scale
+    return normal.gram(scale[:, None]), normal.matched, scale
 
 
 def _mean_or_one(diagonal: Array) -> Array:

@@ -85,7 +85,7 @@ def test_a_complex_matrix_gives_the_equations_of_its_real_form(batch, m, n, seed
     np.testing.assert_array_equal(normal.matched, interleaved(H, True, y=y).matched)
     np.testing.assert_allclose(interleaved(H, y=y).matched, normal.matched, atol=1e-12)
     normal.free_parts()
-    np.testing.assert_allclose(normal.gram(), H.mT @ H, atol=1e-12)
+    np.testing.assert_allclose(normal.gram(np.full((len(H), 1), 2)), H.mT @ H / 2, atol=1e-12)
     assert_marginals(normal, shift, b, np.linalg.inv(H.mT @ H + shift[:, None] * np.eye(2 * n)))
 
 

@@ -380,8 +380,8 @@ def _parameters(keys: Json, request: Request) -> Parameters:
 
 
 def _registry(given: Parameters, request: Request, published: ResultSet | None) -> Registry:
-    """A light one, if nothing bundled that is compiled will run."""
-    if published and given.code is None:
+    """A light one, if no bundled detector will run."""
+    if published:
         light = Registry(given.plugins, is_light=True)
         choices = [*request.only, *(Parameters(**request.typed).detectors or ())]
         if all(

@@ -24,7 +24,6 @@ from mimo_bench.scenario import constellation
 from mimo_bench.scenario.constellation import Constellation
 
 BUNDLED = "mimo-bench"
-_COMPILED = ("detectors", "codes")  # of its entry points
 
 Offered = TypeVar("Offered", covariant=True)
 
@@ -112,7 +111,7 @@ class NameTable(Generic[Offered]):
 class Registry:
     """All that the installed plugins and the given plugin files offer.
 
-    A light one lacks the bundled detectors and codes, whose import of Numba takes a second.
+    A light one lacks the bundled detectors, whose import of Numba takes a second.
 
     Attributes:
         broken: the name, the reason and the origin of each plugin that failed to load.
@@ -136,7 +135,7 @@ class Registry:
         installed = [(origins[each.dist], each) for each in points if each.dist]
         installed.sort(key=lambda each: (each[0].name != BUNDLED, each[0].name))
         for origin, point in installed:
-            if is_light and origin.name == BUNDLED and point.name in _COMPILED:
+            if is_light and origin.name == BUNDLED and point.name == "detectors":
                 for path in (locate(point.module) or Path()).glob("suites/*.toml"):
                     self.suites.add(path, origin)
             else:

@@ -42,7 +42,7 @@ def test_warm_default_run(benchmark):
 
 @FIRST
 def test_first_default_run(benchmark, tmp_path):
-    benchmark.extra_info["aims"] = {"test_warm_default_run": 1 / 1.5}
+    benchmark.extra_info["beside"] = {"test_warm_default_run": 1 / 1.5}
     empty = (str(tmp_path / str(number)) for number in count())
     messages = benchmark.pedantic(lambda: python(*COMPARE, NUMBA_CACHE_DIR=next(empty)), rounds=2)
     assert "compiling" in messages

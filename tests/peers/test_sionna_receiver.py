@@ -61,7 +61,10 @@ def test_our_mmse_gives_sionnas_error_count(cells, precision):
     link = Uplink(cells)
     ours, theirs = link.ours("mmse"), link.lmmse("bit", "app")
     assert ours.dtype == theirs.dtype
-    np.testing.assert_allclose(ours, theirs, atol=1e-2 if precision == "single" else 1e-6)
+    # In single precision, Sionna's own LLRs are off by up to 0.02.
+    exact = phy.mimo.LinearDetector("lmmse", "bit", "app", "qam", 4, precision="double")
+    exact = link.detected(ofdm.OFDMDetector(exact, "bit", link.grid, link.streams))
+    np.testing.assert_allclose(ours, exact, atol=1e-4 if precision == "single" else 1e-6)
     errors = [int(((llr > 0) != link.bits).sum()) for llr in (ours, theirs)]
     assert 100 < errors[0] == errors[1] < link.bits.numel() / 4
     for output in ("bit", "symbol"):

@@ -69,7 +69,9 @@ def test_the_manuals_command_beats_oamp_and_does_not_train_twice(run):
     more = f"{command} --format json --trials 21000 --baseline oamp:divergence_free=false"
     again = [row for row in json.loads(run(more))["results"] if row["label"] == "oampnet"]
     assert [row["paired"]["verdict"] for row in again] == ["better"] * 3
-    assert [row["training"] for row in again] == [row["training"] for row in ours]
+    assert not any(row["training"]["is_stored"] for row in ours)
+    stored = [row["training"] | {"is_stored": True} for row in ours]
+    assert [row["training"] for row in again] == stored
 
 
 def test_the_manuals_script_trains_a_network_that_conforms(run, tmp_path):

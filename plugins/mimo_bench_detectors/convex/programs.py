@@ -9,6 +9,7 @@ from collections import deque
 import numpy as np
 
 from mimo_bench import Problem
+from mimo_bench_detectors.algebra.lanes import aligned
 from mimo_bench_detectors.convex.blas import Floats, add, dot
 from mimo_bench_detectors.convex.cholesky import Indices, Mask
 from mimo_bench_detectors.jit import kernel
@@ -46,18 +47,19 @@ class Programs(ABC):
         # A ball that only touches the box has no finite multiplier, so it is widened by this much.
         self._margin = min(8 * precision, 1e-8) * self._bound
         self._u = np.zeros((batch, n))
-        self._e = self._y.copy()
+        self._e = aligned((batch, m))
+        self._e[:] = self._y
         self._least = np.zeros(batch)
         self.residual = np.zeros(batch)
         self.unconverged = np.zeros(batch, bool)
         self._work = np.full(batch, 2.0 * (n + 1) * (m + 1))
 
     def _borrow(self, shape: tuple[int, ...]) -> Floats:
-        """An empty array, which must not outlive `self`."""
+        """An empty array, which must not outlive `self`. Sweeps read an aligned one faster."""
         size, memory = math.prod(shape), np.empty(0)
         with contextlib.suppress(IndexError):
             memory = _spare.pop()
-        memory = memory if len(memory) >= size else np.empty(size)
+        memory = memory if len(memory) >= size else aligned((size,))
         if memory.nbytes <= _LARGEST_SPARE:
             weakref.finalize(self, _spare.append, memory)
         return memory[:size].reshape(shape)

@@ -2,15 +2,18 @@
 
 A benchmark names its rivals in `extra_info["beside"]`: test name → the speed-up wanted. A target
 below 1 allows it to be that much slower. These targets have been met, and the later of the two
-tests fails if one is missed by more than the noise. Those in `extra_info["aims"]` have not been met
-yet, and are only reported. Where rounds differ in size, `extra_info["units"]` says how much work
-one holds.
+tests fails if one is missed by more than the noise. Those in `extra_info["on_epyc"]` have been met
+only on an AMD EPYC with AVX-512, and can fail only there. Those in `extra_info["aims"]` have not
+been met yet, and are only reported. Where rounds differ in size, `extra_info["units"]` says how
+much work one holds.
 """
 
 import ctypes
 import platform
+from functools import cache
 from typing import NamedTuple
 
+import cpuinfo
 import pytest
 from threadpoolctl import threadpool_limits
 
@@ -18,6 +21,12 @@ from mimo_bench.run.worker import KEEP_MEMORY
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 DRIFT = 1.25  # of the machine's speed between two tests, beyond the spread of their rounds
+TITLES = {
+    "beside": "targets to keep",
+    "on_epyc": "targets to keep on an EPYC",
+    "aims": "targets not yet met",
+}
+FINISHED = pytest.StashKey[dict]()
 
 
 class Ratio(NamedTuple):
@@ -41,7 +50,14 @@ class Ratio(NamedTuple):
 
 
 def finished(config):
-    return {each.name: each for each in config._benchmarksession.benchmarks if each.stats.data}
+    return config.stash.setdefault(FINISHED, {})
+
+
+@cache
+def kinds_kept():
+    processor = cpuinfo.get_cpu_info()
+    is_epyc = "EPYC" in processor.get("brand_raw", "") and "avx512f" in processor.get("flags", ())
+    return ("beside", "on_epyc") if is_epyc else ("beside",)
 
 
 def ratios(config, kind):
@@ -56,8 +72,14 @@ def ratios(config, kind):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_call(item):
-    yield
-    own = (each for each in ratios(item.config, "beside") if item.name in (each.test, each.rival))
+    try:
+        yield
+    finally:
+        timed = getattr(item.funcargs.get("benchmark"), "stats", None)
+        if timed is not None and timed.stats.data:
+            finished(item.config)[timed.name] = timed
+    kept = (each for kind in kinds_kept() for each in ratios(item.config, kind))
+    own = (each for each in kept if item.name in (each.test, each.rival))
     if missed := [str(each) for each in own if each.verdict == "MISSED"]:
         pytest.fail("\n".join(missed), pytrace=False)
 
@@ -82,12 +104,12 @@ def one_core():
 @pytest.hookimpl(trylast=True)
 def pytest_terminal_summary(terminalreporter, config):
     write = terminalreporter.write_line
-    for kind, title in (("beside", "targets to keep"), ("aims", "targets not yet met")):
+    for kind, title in TITLES.items():
         terminalreporter.section(f"ratios of median times: {title}")
         for ratio in ratios(config, kind):
             write(str(ratio))
     terminalreporter.section("other figures")
     for each in finished(config).values():
-        figures = {k: v for k, v in each.extra_info.items() if k not in ("beside", "aims")}
+        figures = {k: v for k, v in each.extra_info.items() if k not in TITLES}
         if figures and "detector" not in figures:
             write(f"{each.name}: " + ", ".join(f"{key} {value}" for key, value in figures.items()))

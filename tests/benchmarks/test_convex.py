@@ -17,7 +17,6 @@ from mimo_bench_detectors.polytope import Polytope
 from tests.detectors.convex.instances import draw, flagged
 
 INSTANCES = 3
-SWEEPS = 47
 CLUP_PLT = pytest.mark.benchmark(group="clup-plt, n = 800, five iterations")
 POLYTOPE = pytest.mark.benchmark(group="polytope, n = 800")
 
@@ -26,11 +25,6 @@ POLYTOPE = pytest.mark.benchmark(group="polytope, n = 800")
 def problems():
     drawn = (draw(seed, 1, 800, 0.8, 13)[0] for seed in range(INSTANCES))
     return [replace(problem, wants_iterates=False) for problem in drawn]
-
-
-@pytest.fixture(scope="module")
-def medians():
-    return {}
 
 
 def measure(benchmark, work, problems, repeats):
@@ -47,32 +41,16 @@ def measure_detector(benchmark, detector, problems, repeats):
 
 
 @CLUP_PLT
-def test_gram_matrix(benchmark, problems, medians):
+def test_gram_matrix(benchmark, problems):
     gram = measure(benchmark, lambda problem: problem.H[0].T @ problem.H[0], problems, repeats=15)
-    medians["gram"] = benchmark.stats.stats.median
     assert gram.shape == (800, 800)
 
 
 @CLUP_PLT
-def test_sweeps(benchmark, problems, medians):
-    """As many reads of H as `clup-plt` needs."""
-
-    def sweeps(problem):
-        return [problem.y[0] @ problem.H[0] for _ in range(SWEEPS)]
-
-    assert measure(benchmark, sweeps, problems, repeats=15)[-1].shape == (800,)
-    medians["sweeps"] = benchmark.stats.stats.median
-
-
-@CLUP_PLT
-def test_clup_plt(benchmark, problems, medians):
-    """The sweeps are about half of its time. So it cannot match the Gram matrix on a processor
-    where they take over half of that one's, and is then held to its ratio on the Xeon."""
-    gram = {"test_gram_matrix": 1 / 1.1}
-    benchmark.extra_info["beside"] = {"test_clup_plt_through_scs": 400} | gram
-    if medians.get("sweeps", 0) > medians.get("gram", np.inf) / 2:
-        benchmark.extra_info["aims"] = gram
-        benchmark.extra_info["beside"] = {"test_clup_plt_through_scs": 400, "test_sweeps": 1 / 3.2}
+def test_clup_plt(benchmark, problems):
+    """It reads H about 47 times, so it matches the Gram matrix only where the cache is fast."""
+    benchmark.extra_info["beside"] = {"test_clup_plt_through_scs": 400}
+    benchmark.extra_info["on_epyc"] = {"test_gram_matrix": 1 / 1.1}
     detection = measure_detector(benchmark, ClupPlt(max_iter=5, tol=0), problems, repeats=15)
     assert detection.iterations == [5]
 
@@ -104,7 +82,7 @@ for line in sys.stdin:
 def test_plain_script(benchmark, work):
     """A process of its own, which hands freed memory back to the system as usual."""
     if work == "detect":
-        benchmark.extra_info["aims"] = {"test_plain_script[gram]": 1 / 1.15}
+        benchmark.extra_info["on_epyc"] = {"test_plain_script[gram]": 1 / 1.15}
     one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen(

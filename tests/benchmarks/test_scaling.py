@@ -1,11 +1,13 @@
 """`clup-plt` and `clup-anneal` up to ten times the paper's size: time and peak memory."""
 
 import multiprocessing
+import re
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -29,12 +31,18 @@ def prepare(detector, n):
     threadpool_limits(1)
 
 
+def peak_bytes():
+    if sys.platform == "linux":  # where `ru_maxrss` starts from the parent's peak
+        return 1024 * int(re.search(rb"VmHWM:\s+(\d+)", Path("/proc/self/status").read_bytes())[1])
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
 def detect(detector, n):
     problem, sent, _ = instance(n)
     detection = detector.detect(problem)
-    unit = 1 if sys.platform == "darwin" else 1024
     return {
-        "peak_rss_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9,
+        "peak_rss_gb": peak_bytes() / 1e9,
         "p_err": float(np.mean(detection.soft * sent < 0)),
         "iterations": int(detection.iterations[0]),
         "flags": sorted(flagged(detection)),
@@ -42,7 +50,6 @@ def detect(detector, n):
 
 
 def in_a_worker(benchmark, detector, n):
-    # A process of its own, like a worker's, whose peak starts from this process's on Linux.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
         worker.submit(prepare, detector, n).result()
         outcome = benchmark.pedantic(

@@ -24,7 +24,7 @@ from tests.support import link_of
 class Race:
     ours: Detector
     target: int
-    aim: int | None = None
+    on_epyc: int | None = None
     n: int = 16
     m: int = 16
     snr_db: int = 20
@@ -78,7 +78,7 @@ def test_race(benchmark, name, side):
     else:
         rival = f"test_race[{name}-sionna]"
         benchmark.extra_info["beside"] = {rival: race.target}
-        benchmark.extra_info["aims"] = {rival: race.aim} if race.aim else {}
+        benchmark.extra_info["on_epyc"] = {rival: race.on_epyc} if race.on_epyc else {}
         decided = time_ours(benchmark, race, problems)
     wrong = (decided != sent[: len(decided)]).reshape(len(decided), 2, race.n).any(axis=1)
     benchmark.extra_info.update(ser=round(wrong.mean(), 4), units=len(decided))
@@ -99,6 +99,6 @@ def time_sionna(benchmark, race, problems):
 
 def time_ours(benchmark, race, problems):
     softs = benchmark.pedantic(
-        lambda: [race.ours.detect(each).soft for each in problems], rounds=25, warmup_rounds=1
+        lambda: [race.ours.detect(each).soft for each in problems], rounds=100, warmup_rounds=1
     )
     return nearest(np.concatenate(softs), problems[0].levels)

@@ -67,8 +67,11 @@ class Scheduler:
         self._held: dict[int, list[int]] = defaultdict(list)
         for index, run in enumerate(runs):
             self._held[run.key.detector].append(index)
-        # The detector named last goes first: it tends to be the slowest, also to compile.
-        self._firsts = sorted(indices.pop(0) for indices in self._held.values())
+        # The workers begin with the detectors named last, which tend to be slowest, also to compile.
+        # They go on from the front, since a neighbour of those may wait for the same kernels.
+        firsts = sorted(indices.pop(0) for indices in self._held.values())
+        rest = max(len(firsts) - max(pool.workers(), 1), 0)
+        self._firsts = firsts[:rest][::-1] + firsts[rest:]  # taken from the end
         self._unstarted: list[int] = []
         # For each link, a heap of (trials issued, index). The links take turns.
         self._ready: dict[int, list[tuple[int, int]]] = {}

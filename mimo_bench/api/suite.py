@@ -330,6 +330,8 @@ def _parts(
         added = _added(request, registry)
         wanted = request.only or (() if published else given.detectors or ())
         if published and not wanted and not added:
+            if any(origin.is_file for _, _, origin in registry.broken):
+                raise registry.with_load_failures(InputError("no detector of yours can run"))
             continue
         chosen = choose_detectors([*wanted, *added], registry)
         named = {each.record.spec for each in choose_detectors(added, registry)} if added else set()

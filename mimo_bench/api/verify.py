@@ -15,7 +15,12 @@ from mimo_bench.parameters import Parameters, pasteable
 from mimo_bench.plan.detectors import choose_detectors
 from mimo_bench.plugin.registry import Registry
 from mimo_bench.report.sections import Section
-from mimo_bench.suites.agreement import comparisons, exact_differences
+from mimo_bench.suites.agreement import (
+    Comparison,
+    comparisons,
+    exact_differences,
+    trained_differently,
+)
 from mimo_bench.suites.file import Suite, find_suite
 from mimo_bench.suites.result_file import figures_of, read_results
 from mimo_bench.suites.results import Result, ResultSet
@@ -38,6 +43,12 @@ class Verdict:
         self.lines.append([name, "failed" if faults else "passed", found])
         self.notes += [f"{name}: {each}." for each in faults if each]
         self.has_failed |= bool(faults)
+
+    def compare(self, found: Sequence[Comparison]) -> str:
+        """Check each, and return the words for the outcome."""
+        for each in found:
+            self.check(each.name, [] if each.agrees else [""], f"{each.saved}, now {each.again}")
+        return "agrees with" if all(each.agrees for each in found) else "differs from"
 
     @property
     def word(self) -> str:
@@ -171,21 +182,26 @@ def _repeat(
     verdict.check("detector", other, f"{again.label}, from {again.source.origin}")
     if reason := saved.mismatch(fresh, with_seed=not is_fresh):
         verdict.check("instances", [f"it {reason}"])
-    elif is_fresh:
-        found = comparisons(result, saved, again, fresh)
-        for each in found:
-            verdict.check(each.name, [] if each.agrees else [""], f"{each.saved}, now {each.again}")
-        outcome = "agrees with" if all(each.agrees for each in found) else "differs from"
+        return
+    if is_fresh:
+        outcome = verdict.compare(comparisons(result, saved, again, fresh))
         verdict.notes.append(
             f"Seed {fresh.seed} {outcome} the file. Under one honest result in 100 fails this test."
         )
+        return
+    faults = exact_differences(result, again, saved.suite.target)
+    if faults and faults.keys() <= trained_differently(result, again):
+        outcome = verdict.compare(comparisons(result, saved, again, fresh))
+        verdict.notes.append(
+            "Training gave other weights than the file's, as it may on another processor, so the "
+            f"counts cannot be repeated here. By the intervals, this fit {outcome} the file."
+        )
     else:
         trials = sum(p.errors.trials for curve in again.curves.values() for p in curve.points)
-        faults = list(exact_differences(result, again, saved.suite.target))
-        verdict.check("counts", faults, f"{trials:,} trials repeated")
+        verdict.check("counts", [*faults.values()], f"{trials:,} trials repeated")
         verdict.is_repeated = trials > 0 and len(numbers) == len(result.curves)
-        if len(numbers) < len(result.curves):
-            verdict.notes.append("Only one experiment was repeated.")
+    if len(numbers) < len(result.curves):
+        verdict.notes.append("Only one experiment was repeated.")
 
 
 def _record(results: Sequence[Result], saved: ResultSet, file: str) -> None:

@@ -67,7 +67,7 @@ class Scheduler:
         self._held: dict[int, list[int]] = defaultdict(list)
         for index, run in enumerate(runs):
             self._held[run.key.detector].append(index)
-        # The workers begin with the detectors named last, which tend to be slowest, also to compile.
+        # Workers begin with the detectors named last, which tend to be slowest, also to compile.
         # They go on from the front, since a neighbour of those may wait for the same kernels.
         firsts = sorted(indices.pop(0) for indices in self._held.values())
         rest = max(len(firsts) - max(pool.workers(), 1), 0)

@@ -1,7 +1,6 @@
 """Whether a new run of a detector bears out its saved result. Each test returns what differs."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from mimo_bench.report.sections import rate
@@ -17,19 +16,30 @@ _OPERATIONS = 0.05  # a count may move this much with a library's version
 _FLAGS = 0.001  # of the vectors: rounding may decide whether one has converged
 
 
-def exact_differences(saved: Result, again: Result, target: float) -> Iterator[str]:
-    """On the same seed. `again` may have fewer experiments."""
+def exact_differences(saved: Result, again: Result, target: float) -> dict[int, str]:
+    """By experiment, on the same seed. `again` may have fewer experiments."""
+    faults = {}
     for number in sorted(saved.curves.keys() & again.curves.keys()):
         old, new = saved.curves[number], again.curves[number]
         if old.status != new.status:
-            yield _other_status(number, old, new)
+            faults[number] = _other_status(number, old, new)
             continue
         ours, theirs = ({p.snr_db: p for p in deciding_points(c, target)} for c in (old, new))
         shared = [(ours[snr], theirs[snr]) for snr in ours if snr in theirs]
         if found := next(filter(None, (_difference(*pair) for pair in shared)), None):
-            yield f"experiment {number} {found}"
+            faults[number] = f"experiment {number} {found}"
         elif ours.keys() != theirs.keys():
-            yield f"experiment {number} has its runs at other SNRs than now"
+            faults[number] = f"experiment {number} has its runs at other SNRs than now"
+    return faults
+
+
+def trained_differently(saved: Result, again: Result) -> set[int]:
+    """The experiments in which the same code has learned other weights. Training magnifies
+    rounding, which differs between processors."""
+    if saved.source.version != again.source.version:
+        return set()
+    fits = {n: (saved.curves[n].fit, curve.fit) for n, curve in again.curves.items()}
+    return {number for number, (old, new) in fits.items() if old and new and old != new}
 
 
 def _other_status(number: int, old: Curve, new: Curve) -> str:

@@ -129,7 +129,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Curve:
-    """One detector in one experiment, by rising SNR. One that is not `ok` has a `reason`."""
+    """One detector in one experiment, by rising SNR. One that is not `ok` has a `reason`, and a
+    learned one has the digest of its `fit`."""
 
     detector: str
     label: str
@@ -138,6 +139,7 @@ class Curve:
     reason: str | None = None
     notes: tuple[str, ...] = ()
     is_own: bool = False
+    fit: str | None = None
 
 
 class Streams(NamedTuple):

@@ -120,7 +120,9 @@ class SuiteExperiment:
         by_snr = {row["snr_db"]: row for row in rows}
         notes = {note: None for p in points if p.is_full for note in by_snr[p.snr_db]["notes"]}
         points = [self._costed(p, by_snr[p.snr_db]) if p.is_full else p for p in points]
-        return Curve(detector, label, tuple(points), notes=tuple(notes))
+        training = by_snr[points[0].snr_db].get("training")
+        fit = training["digest"] if training else None
+        return Curve(detector, label, tuple(points), notes=tuple(notes), fit=fit)
 
     def _costed(self, point: Point, row: Json) -> Point:
         """Every detector's cost is that of the same trials, in the same batches."""

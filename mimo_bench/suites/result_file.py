@@ -70,6 +70,7 @@ def _result_fields(result: Result, saved: ResultSet) -> Json:
             "status": curve.status,
             "reason": curve.reason,
             "notes": curve.notes,
+            **({"fit": curve.fit} if curve.fit else {}),
             "points": [_point_fields(p) for p in deciding_points(curve, saved.suite.target)],
         }
         for number, curve in result.curves.items()
@@ -272,7 +273,8 @@ def _result(given: _Fields, saved: ResultSet, whole: Json) -> Result:
         if not is_rising or any(point.is_full for point in points) != (status == "ok"):
             raise each.fault("points", "by rising SNR, with a full run just if the status is ok")
         reason, notes = each.text_or_none("reason"), each.texts("notes")
-        curves[number] = Curve(name, label, points, status, reason, notes, is_own)
+        fit = each.text_or_none("fit")
+        curves[number] = Curve(name, label, points, status, reason, notes, is_own, fit)
     source = Source(
         given.text_or_none("spec"),
         given.text("origin"),

@@ -164,6 +164,14 @@ def test_saving_replaces_only_the_same_detectors_results(folder, refused):
     assert "nothing to save" in refused("suite tiny.toml --with published --save a.json")
 
 
+@pytest.mark.parametrize("more", ["", "--save new.json", "--citation Me"])
+def test_a_plugin_file_that_fails_to_load_is_not_passed_over(folder, refused, more):
+    (folder / "carol.py").write_text("1 / 0")
+    assert "carol.py failed to load" in refused(
+        "suite tiny.toml --with published --plugin carol.py", more
+    )
+
+
 def swap_groups(whole):
     """The totals stay, so only a repeat can tell."""
     groups = point_of(whole)["by_group"]
@@ -199,6 +207,51 @@ def test_an_altered_count_fails_verify_however_well_it_is_hidden(folder, cli, re
     assert failed(source, "-d zf", repeat) == ["detector", "counts"]
     (folder / "alice.py").write_text(PLUGIN.format(name="alice", weight=0.6))
     assert failed(source, "--plugin alice.py", repeat) == ["counts"]
+
+
+LEARNED = """
+import os
+from dataclasses import dataclass, replace
+import numpy as np
+from mimo_bench import Detection, Detector, hookimpl
+
+@dataclass(frozen=True)
+class Learned(Detector):
+    name = "learned"
+    bias: float = 0.0
+
+    def fit(self, scenario, sample):
+        return replace(self, bias=float(os.environ["ROUNDING"]))
+
+    def detect(self, problem):
+        return Detection((np.linalg.pinv(problem.H) @ problem.y[..., None])[..., 0] + self.bias)
+
+@hookimpl
+def mimo_detectors():
+    return [Learned]
+"""
+
+
+def test_other_weights_from_the_same_code_are_compared_by_intervals(folder, cli, monkeypatch):
+    def verdict(file, rounding):
+        monkeypatch.setenv("ROUNDING", rounding)
+        outcome = cli("verify", file, words, "--suite tiny.toml --reproduced list.txt")
+        word = outcome.out.splitlines()[0].split()[-1]
+        assert outcome.status == (word == "failed")
+        return word, "other weights" in outcome.out
+
+    (folder / "learned.py").write_text(LEARNED)
+    words = "--plugin learned.py --workers 1"
+    monkeypatch.setenv("ROUNDING", "0")
+    assert cli("suite tiny.toml --with published --save l.json", words).status == 0
+    assert verdict("l.json", "0.02") == ("claimed", True)
+    assert verdict("l.json", "0.8") == ("failed", True)
+    forged = edited(folder / "l.json", folder / "f.json", swap_groups, True)
+    assert verdict(forged, "0") == ("failed", False)
+    assert not (folder / "list.txt").exists()
+    assert verdict("l.json", "1e-14") == ("reproduced", False)
+    (folder / "learned.py").write_text(LEARNED.replace("+ self.bias", "- self.bias"))
+    assert verdict("l.json", "0.02") == ("failed", False)
 
 
 def test_verify_runs_nothing_that_only_the_file_names(folder, cli, refused):

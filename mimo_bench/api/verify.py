@@ -15,12 +15,7 @@ from mimo_bench.parameters import Parameters, pasteable
 from mimo_bench.plan.detectors import choose_detectors
 from mimo_bench.plugin.registry import Registry
 from mimo_bench.report.sections import Section
-from mimo_bench.suites.agreement import (
-    Comparison,
-    comparisons,
-    exact_differences,
-    trained_differently,
-)
+from mimo_bench.suites.agreement import Comparison, comparisons, exact_differences, unrepeatable
 from mimo_bench.suites.file import Suite, find_suite
 from mimo_bench.suites.result_file import figures_of, read_results
 from mimo_bench.suites.results import Result, ResultSet
@@ -190,11 +185,12 @@ def _repeat(
         )
         return
     faults = exact_differences(result, again, saved.suite.target)
-    if faults and faults.keys() <= trained_differently(result, again):
+    causes = unrepeatable(result, saved, again, fresh)
+    if faults and faults.keys() <= causes.keys():
         outcome = verdict.compare(comparisons(result, saved, again, fresh))
         verdict.notes.append(
-            "Training gave other weights than the file's, as it may on another processor, so the "
-            f"counts cannot be repeated here. By the intervals, this fit {outcome} the file."
+            f"The counts were not repeated: {causes[min(faults)]}. By the intervals, this run "
+            f"{outcome} the file."
         )
     else:
         trials = sum(p.errors.trials for curve in again.curves.values() for p in curve.points)

@@ -33,13 +33,18 @@ def exact_differences(saved: Result, again: Result, target: float) -> dict[int, 
     return faults
 
 
-def trained_differently(saved: Result, again: Result) -> set[int]:
-    """The experiments in which the same code has learned other weights. Training magnifies
-    rounding, which differs between processors."""
+def unrepeatable(saved: Result, home: ResultSet, again: Result, fresh: ResultSet) -> dict[int, str]:
+    """Why the same code may give other counts on the same seed, by experiment. Training magnifies
+    rounding, which differs between processors, and so does an iteration that does not settle."""
+    causes: dict[int, str] = {}
     if saved.source.version != again.source.version:
-        return set()
-    fits = {n: (saved.curves[n].fit, curve.fit) for n, curve in again.curves.items()}
-    return {number for number, (old, new) in fits.items() if old and new and old != new}
+        return causes
+    for number, new in again.curves.items():
+        if new.fit and saved.curves[number].fit not in (None, new.fit):
+            causes[number] = "training gave other weights, as it may on another processor"
+        elif home.processors != fresh.processors and any(point.flags for point in new.points):
+            causes[number] = "the file is from another processor, and flagged vectors may differ"
+    return causes
 
 
 def _other_status(number: int, old: Curve, new: Curve) -> str:

@@ -242,7 +242,7 @@ def _result_set(whole: _Fields) -> ResultSet:
     seed = given.whole("seed", 0, 2**128) if given.has("seed") else None
     saved = ResultSet(suite, seed, given.switch("quick"), settings)
     results = tuple(_result(each, saved, whole.raw) for each in whole.objects("results", 1))
-    return replace(saved, results=results)
+    return replace(saved, results=results, runs=[each.raw for each in whole.objects("runs")])
 
 
 def _setting(given: _Fields) -> Setting:

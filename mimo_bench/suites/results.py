@@ -111,6 +111,11 @@ class ResultSet:
     def name(self) -> str:
         return PUBLISHED if self.is_published else self.file or "this run"
 
+    @property
+    def processors(self) -> set[str]:
+        machines = (run.get("machine") for run in self.runs)
+        return {str(each.get("processor")) for each in machines if isinstance(each, dict)}
+
     def alone(self, result: Result) -> dict[str, Entry]:
         """A result's entry in each experiment, and in the table of means if there are several."""
         counted = {n: self.settings[n].counted([curve]) for n, curve in result.curves.items()}

@@ -254,6 +254,29 @@ def test_other_weights_from_the_same_code_are_compared_by_intervals(folder, cli,
     assert verdict("l.json", "0.02") == ("failed", False)
 
 
+@pytest.mark.parametrize(
+    ("spec", "processor", "word"),
+    [("amp", "another", "claimed"), ("amp", None, "failed"), ("mrc", "another", "failed")],
+)
+def test_only_flagged_vectors_excuse_other_counts_from_another_processor(
+    folder, cli, spec, processor, word
+):
+    def moved(whole):
+        swap_groups(whole)
+        for run in whole["runs"] if processor else ():
+            run["machine"]["processor"] = processor
+
+    words = f"--workers 1 --experiment 1 -d {spec}"
+    assert cli("suite tiny.toml --with published --save own.json", words).status == 0
+    path = edited(folder / "own.json", folder / "own.json", moved)
+    saved = read_results(path)
+    figures = figures_of(saved.results[0], saved)
+    edited(path, path, lambda whole: whole["results"][0].update(figures=figures), True)
+    outcome = cli("verify", path, "--suite tiny.toml", words)
+    assert outcome.out.splitlines()[0].endswith(word)
+    assert ("counts    failed" in outcome.out) == (word == "failed")
+
+
 def test_verify_runs_nothing_that_only_the_file_names(folder, cli, refused):
     (folder / "trap.py").write_text("open('sprung', 'w')")
     (folder / "trap.toml").write_text(f'plugins = ["trap.py"]\n{SUITE}')

@@ -19,7 +19,7 @@ bench: .venv/.dev
 rankings: .venv/.run
 	$(BIN)/python leaderboard/build.py
 
-# Runs every suite anew, which takes about half an hour on two cores; or some: SUITES='small coded'.
+# Runs every suite anew, which takes 10 to 30 minutes on two cores; or some: SUITES='small coded'.
 published: .venv/.run
 	$(BIN)/python leaderboard/build.py --run $(SUITES) $(ARGS)
 

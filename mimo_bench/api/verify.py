@@ -15,7 +15,13 @@ from mimo_bench.parameters import Parameters, pasteable
 from mimo_bench.plan.detectors import choose_detectors
 from mimo_bench.plugin.registry import Registry
 from mimo_bench.report.sections import Section
-from mimo_bench.suites.agreement import Comparison, comparisons, exact_differences, unrepeatable
+from mimo_bench.suites.agreement import (
+    Comparison,
+    comparisons,
+    cost_differences,
+    exact_differences,
+    unrepeatable,
+)
 from mimo_bench.suites.file import Suite, find_suite
 from mimo_bench.suites.result_file import figures_of, read_results
 from mimo_bench.suites.results import Result, ResultSet
@@ -187,6 +193,7 @@ def _repeat(
     faults = exact_differences(result, again, saved.suite.target)
     causes = unrepeatable(result, saved, again, fresh)
     if faults and faults.keys() <= causes.keys():
+        verdict.check("multiplications", cost_differences(result, again))
         outcome = verdict.compare(comparisons(result, saved, again, fresh))
         verdict.notes.append(
             f"The counts were not repeated: {causes[min(faults)]}. By the intervals, this run "

@@ -1,5 +1,6 @@
 """Whether a new run of a detector bears out its saved result. Each test returns what differs."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -58,16 +59,30 @@ def _difference(old: Point, new: Point) -> str | None:
         before, now = (f"{sum(p.errors.by_group)} errors in {p.errors.trials}" for p in (old, new))
         same = " in other trials" if before == now else ""
         return f"{where} {before} trials in the file, and {now} now{same}"
-    claimed, found = old.cost.operations, new.cost.operations
-    if claimed is not None and (
-        found is None or not math.isclose(claimed, found, rel_tol=_OPERATIONS)
-    ):
-        now = "no count" if found is None else f"{found:.4g}"
-        return f"{where} {claimed:.4g} multiplications in the file, and {now} now"
+    if cost := _other_cost(old, new):
+        return cost
     for name in sorted({*old.flags, *new.flags}):
         if abs(old.flags.get(name, 0) - new.flags.get(name, 0)) > _FLAGS:
             return f"{where} another share of vectors flagged {name} than now"
     return None
+
+
+def _other_cost(old: Point, new: Point) -> str | None:
+    claimed, found = old.cost.operations, new.cost.operations
+    if claimed is None or (found is not None and math.isclose(claimed, found, rel_tol=_OPERATIONS)):
+        return None
+    now = "no count" if found is None else f"{found:.4g}"
+    return f"at {old.snr_db:g} dB has {claimed:.4g} multiplications in the file, and {now} now"
+
+
+def cost_differences(saved: Result, again: Result) -> list[str]:
+    """At the SNRs where both have a full run, whatever their error counts."""
+    return [
+        f"experiment {number} {fault}"
+        for number, curve in again.curves.items()
+        for old, new in itertools.product(saved.curves[number].points, curve.points)
+        if new.is_full and old.snr_db == new.snr_db and (fault := _other_cost(old, new))
+    ]
 
 
 class Comparison(NamedTuple):

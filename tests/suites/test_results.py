@@ -276,6 +276,15 @@ def test_only_flagged_vectors_excuse_other_counts_from_another_processor(
     assert outcome.out.splitlines()[0].endswith(word)
     assert ("counts    failed" in outcome.out) == (word == "failed")
 
+    def cheaper(whole):
+        for point in whole["results"][0]["curves"][0]["points"]:
+            point["operations"] = 1
+
+    if word == "claimed":
+        outcome = cli("verify", edited(path, path, cheaper, True), "--suite tiny.toml", words)
+        assert outcome.status == 1
+        assert "multiplications  failed" in outcome.out
+
 
 def test_verify_runs_nothing_that_only_the_file_names(folder, cli, refused):
     (folder / "trap.py").write_text("open('sprung', 'w')")

@@ -8,7 +8,6 @@ In single precision the number holds `SINGLE_WIDTH` values, and `four` joins fou
 precision into one. The kinds do not mix, except that a single number can act on each of `four`.
 """
 
-import ctypes
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -33,7 +32,7 @@ def aligned(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[An
     """An empty array whose rows of lanes do not straddle cache lines."""
     size = math.prod(shape)
     buffer = np.empty(size + SINGLE_WIDTH, dtype)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(buffer.data)) % 64 // buffer.itemsize
+    start = -buffer.__array_interface__["data"][0] % 64 // buffer.itemsize
     return buffer[start : start + size].reshape(shape)
 
 
